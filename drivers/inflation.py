@@ -15,11 +15,11 @@ from ahtbd_hpc.core.petsc import MPI, PETSc
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.model import parse_problem
-from ahtbd_hpc.solvers.elimination import Elimination, no_border
-from ahtbd_hpc.solvers.krylov import Krylov, LinearProblem
-from ahtbd_hpc.solvers.methods import Multigrid
-from ahtbd_hpc.solvers.printed import PrintedInflation, bordered_square
+from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
+from ahtbd_hpc.solvers.linear.bordered_gmres import Krylov, LinearProblem
+from ahtbd_hpc.solvers.linear.inflation_normal_equations import PrintedInflation, bordered_square
 from ahtbd_hpc.solvers.sparse import SparseSolver
+from ahtbd_hpc.solvers.strategies import Multigrid
 
 PROBLEM = """
 [domain]

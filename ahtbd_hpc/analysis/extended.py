@@ -14,9 +14,9 @@ from ahtbd_hpc.continuation.tracking.metric import Metric, total
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.system import Hints, Layout
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.interface import Border, Constraints, Corrected
 from ahtbd_hpc.solvers.newton import Linear, Newton
-from ahtbd_hpc.solvers.vectors import Vectors
 
 STALE = 1e-5  # in the metric: gradients from this near cost Newton's method nothing
 OPEN = 1e-8  # the gap, a squared distance in the metric, from which two curves no longer meet

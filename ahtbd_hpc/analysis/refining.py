@@ -15,8 +15,8 @@ from ahtbd_hpc.continuation.tracking.metric import Metric, total
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.system import Discretization, Layout
+from ahtbd_hpc.solvers.algebra.vectors import EPSILON
 from ahtbd_hpc.solvers.interface import Border, Constraints
-from ahtbd_hpc.solvers.vectors import EPSILON
 
 DAMPED_ITERATIONS = 20
 ELSEWHERE = 0.8  # the sine between critical modes, or the relative change of u, from which it is another point

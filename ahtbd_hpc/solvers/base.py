@@ -10,14 +10,14 @@ from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import Jacobian, System
 from ahtbd_hpc.core.work import Work
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.interface import Border, Constraints, Corrected, Spectrum
 from ahtbd_hpc.solvers.newton import Newton
-from ahtbd_hpc.solvers.vectors import Vectors
 
 DEAR_FALLBACK = 50_000
 
 
-class Request(NamedTuple):
+class SolveRequest(NamedTuple):
     """A call of `solve`. The border is stacked, and transposed already if J is to be."""
 
     rhs: Array
@@ -28,7 +28,7 @@ class Request(NamedTuple):
     guess: tuple[Array, Array] | None
 
 
-class State:
+class LinearizationPoint:
     """A copy of the point at which a system was linearized."""
 
     def __init__(self, u: Array, parameters: Parameters) -> None:
@@ -41,7 +41,7 @@ class State:
 class BaseSolver(ABC):
     """Keeps the state, the accounts and Newton's method. See `Solver` for the public methods."""
 
-    state: State
+    state: LinearizationPoint
 
     def __init__(self, system: System, work: Work, printed_inflation: bool) -> None:
         self.system, self.work, self.printed_inflation = system, work, printed_inflation
@@ -55,7 +55,7 @@ class BaseSolver(ABC):
         self._linearized = False
         with self.work.timing("assembly"), np.errstate(all="ignore"):
             self._take(self.system.jacobian(u, parameters), self.system.mass(u, parameters))
-        self.state, self._linearized = State(u, parameters), True
+        self.state, self._linearized = LinearizationPoint(u, parameters), True
 
     def solve(
         self,
@@ -74,7 +74,7 @@ class BaseSolver(ABC):
         border = Border(rows, columns, corner.T) if transpose else Border(columns, rows, corner)  # type: ignore[arg-type]
         border_rhs = np.zeros(count) if border_rhs is None else np.asarray(border_rhs, float)
         with self.work.timing("linear"), np.errstate(all="ignore"):
-            return self._solve(Request(np.asarray(rhs, float), border, border_rhs, tolerance, transpose, guess))
+            return self._solve(SolveRequest(np.asarray(rhs, float), border, border_rhs, tolerance, transpose, guess))
 
     def solve_shifted(self, shift: complex, rhs: Array, *, tolerance: float = 1e-8, transpose: bool = False) -> Array:
         with self.work.timing("linear"), np.errstate(all="ignore"):
@@ -116,7 +116,7 @@ class BaseSolver(ABC):
     def _take(self, jacobian: Jacobian, mass: PETSc.Mat) -> None: ...
 
     @abstractmethod
-    def _solve(self, request: Request) -> tuple[Array, Array]: ...
+    def _solve(self, request: SolveRequest) -> tuple[Array, Array]: ...
 
     @abstractmethod
     def _solve_shifted(self, shift: complex, rhs: Array, tolerance: float, transpose: bool) -> Array: ...

@@ -9,12 +9,12 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import MPI, PETSc
 from ahtbd_hpc.core.system import Jacobian
-from ahtbd_hpc.solvers.base import BaseSolver, Request
-from ahtbd_hpc.solvers.dense_spectrum import dense_modes
+from ahtbd_hpc.solvers.algebra.convert import whole_jacobian, whole_matrix, whole_rows
+from ahtbd_hpc.solvers.algebra.scaling import scaled_inverse
+from ahtbd_hpc.solvers.base import BaseSolver, SolveRequest
+from ahtbd_hpc.solvers.eigen.lapack import dense_modes
+from ahtbd_hpc.solvers.eigen.selection import as_spectrum
 from ahtbd_hpc.solvers.interface import Spectrum
-from ahtbd_hpc.solvers.scaling import scaled_inverse
-from ahtbd_hpc.solvers.selection import as_spectrum
-from ahtbd_hpc.solvers.whole import whole_jacobian, whole_matrix, whole_rows
 
 # The condition number from which the printed inflation is used. As in the paper, it depends on the units.
 NEARLY_SINGULAR = 1e3
@@ -49,7 +49,7 @@ class DenseSolver(BaseSolver):
     def term_sizes(self, x: Array) -> Array:
         return self._multiply(abs(self._jacobian), abs(x))
 
-    def _solve(self, request: Request) -> tuple[Array, Array]:
+    def _solve(self, request: SolveRequest) -> tuple[Array, Array]:
         rhs, border, border_rhs, tolerance, transpose, _ = request
         size, count = self.vectors.size, len(border_rhs)
         parts = whole_rows(np.concatenate([rhs[None], border.columns, border.rows]), self.vectors)
@@ -66,7 +66,7 @@ class DenseSolver(BaseSolver):
         """None unless the matrix is nearly singular, and the printed form copes with it."""
         with suppress(SolveFailed, np.linalg.LinAlgError):
             if np.linalg.cond(matrix) > NEARLY_SINGULAR:
-                from ahtbd_hpc.solvers.printed import PrintedInflation, Square
+                from ahtbd_hpc.solvers.linear.inflation_normal_equations import PrintedInflation, Square
 
                 square = Square(MPI.COMM_SELF, np.arange(len(rhs)), matrix.dot, matrix.T.dot)
                 return PrintedInflation(square, self.work).solve(rhs, tolerance)

@@ -10,9 +10,9 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import System
 from ahtbd_hpc.core.work import Work
+from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, Shell, set_from_options
+from ahtbd_hpc.solvers.algebra.vectors import EPSILON, Vectors
 from ahtbd_hpc.solvers.interface import Border, Constraints, Corrected
-from ahtbd_hpc.solvers.shells import PREFIX, Shell, set_from_options
-from ahtbd_hpc.solvers.vectors import EPSILON, Vectors
 
 # A residual this small beside its own terms cannot be improved.
 ROUNDING_LEVEL = 2 * EPSILON

@@ -9,18 +9,18 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import Jacobian, System
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.base import BaseSolver, Request
-from ahtbd_hpc.solvers.elimination import Elimination, Inverse, no_border
+from ahtbd_hpc.solvers.algebra.pencil import Mass, Pencil
+from ahtbd_hpc.solvers.algebra.petsc_shell import collect_garbage
+from ahtbd_hpc.solvers.base import BaseSolver, SolveRequest
+from ahtbd_hpc.solvers.eigen.bounds import SearchResult
+from ahtbd_hpc.solvers.eigen.selection import as_spectrum, real_rows, subset
+from ahtbd_hpc.solvers.fallback import FallbackChain, guess_dimension
 from ahtbd_hpc.solvers.interface import Spectrum
-from ahtbd_hpc.solvers.krylov import Krylov, LinearProblem
-from ahtbd_hpc.solvers.ladder import Ladder, guess_dimension
-from ahtbd_hpc.solvers.linearization import Mass, Pencil
-from ahtbd_hpc.solvers.methods import Method
-from ahtbd_hpc.solvers.rates import Found
-from ahtbd_hpc.solvers.selection import as_spectrum, real_rows, subset
-from ahtbd_hpc.solvers.shells import collect_garbage
+from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse, no_border
+from ahtbd_hpc.solvers.linear.bordered_gmres import Krylov, LinearProblem
+from ahtbd_hpc.solvers.strategies import Method
 
-# Modes whose eigenvalue is within this share of the reach from zero become extra unknowns, but no more than these.
+# Eigenpairs whose eigenvalue is within this share of the reach from zero become extra unknowns, but no more than these.
 INFLATION_SHARE, MOST_INFLATED = 0.15, 8
 # The printed form, which costs far more, waits until an eigenvalue is this near.
 PRINTED_SHARE = 1e-3
@@ -33,8 +33,8 @@ class SparseSolver(BaseSolver):
         super().__init__(system, work, printed_inflation)
         self._krylov = Krylov(self.vectors, work)
         self._mass: Mass | None = None
-        self._ladder: Ladder | None = None
-        self._found: Found | None = None
+        self._ladder: FallbackChain | None = None
+        self._found: SearchResult | None = None
         self._near_null: tuple[Array, Array] | None = None
 
     def _take(self, jacobian: Jacobian, mass: PETSc.Mat) -> None:
@@ -48,10 +48,10 @@ class SparseSolver(BaseSolver):
         self.pencil = Pencil(self.vectors, jacobian.sparse, self._mass, left, right)
 
     @property
-    def ladder(self) -> Ladder:
+    def ladder(self) -> FallbackChain:
         if self._ladder is None:
             self._check_finite()
-            self._ladder = Ladder(self.pencil, self.system.hints, self.work, lambda: self.state)
+            self._ladder = FallbackChain(self.pencil, self.system.hints, self.work, lambda: self.state)
         return self._ladder
 
     def _check_finite(self) -> None:
@@ -67,7 +67,7 @@ class SparseSolver(BaseSolver):
     def term_sizes(self, x: Array) -> Array:
         return self.pencil.term_sizes(x)
 
-    def _solve(self, request: Request) -> tuple[Array, Array]:
+    def _solve(self, request: SolveRequest) -> tuple[Array, Array]:
         rhs, border, border_rhs, tolerance, transpose, guess = request
         pencil = self.pencil
         if self.vectors.all(not rhs.any() and not np.any(border.columns)) and np.linalg.det(border.corner):
@@ -107,7 +107,7 @@ class SparseSolver(BaseSolver):
         return found is not None and bool((abs(found.modes.values) < PRINTED_SHARE * found.reach).any())
 
     def _solve_as_printed(self, problem: LinearProblem, inverse: Inverse, tolerance: float) -> tuple[Array, Array]:
-        from ahtbd_hpc.solvers.printed import solve_bordered
+        from ahtbd_hpc.solvers.linear.inflation_normal_equations import solve_bordered
 
         return solve_bordered(problem, inverse, tolerance, self.work)
 

@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import PETSc
+from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter, diagonal
+from ahtbd_hpc.solvers.algebra.scaling import block_scales, reciprocal
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.matrices import local_rows
-from ahtbd_hpc.solvers.scaling import block_scales, reciprocal
-from ahtbd_hpc.solvers.shells import Port, diagonal
-from ahtbd_hpc.solvers.vectors import Vectors
 
 
 class Mass:
@@ -18,7 +18,7 @@ class Mass:
 
     def __init__(self, matrix: PETSc.Mat, vectors: Vectors) -> None:
         self.matrix, self._vectors, self._state = matrix, vectors, matrix.stateGet()
-        self.port = Port(matrix)
+        self.port = VecAdapter(matrix)
         self.diagonal = diagonal(matrix)
         row_sums = self.port.multiply(matrix, vectors.probe)
         self.is_diagonal = vectors.all(np.array_equal(row_sums, self.diagonal * vectors.probe))

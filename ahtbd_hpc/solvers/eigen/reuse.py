@@ -7,11 +7,11 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
-from ahtbd_hpc.solvers.davidson import Goal, partners, refine
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.rates import ROUGH_SHARE, Drift, Found
-from ahtbd_hpc.solvers.selection import Modes, last_needed, separate, subset
-from ahtbd_hpc.solvers.sweep import Invert, PoleSearch, Resolvent
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.eigen.bounds import ROUGH_SHARE, Drift, SearchResult
+from ahtbd_hpc.solvers.eigen.davidson import Goal, partners, refine
+from ahtbd_hpc.solvers.eigen.selection import Eigenpairs, last_needed, separate, subset
+from ahtbd_hpc.solvers.eigen.shift_search import Invert, PoleSearch, Resolvent
 
 # A check for new eigenvalues is due when they may have moved this share of the way from the edge to the axis.
 LARGEST_DRIFT = 0.3
@@ -39,7 +39,7 @@ def allowed_errors(tolerance: float, reach: float) -> Callable[[Array], Array]:
     return errors
 
 
-def shift_beside(value: complex, found: Found) -> complex:
+def shift_beside(value: complex, found: SearchResult) -> complex:
     """A shift a little right of the value, and clear of all known eigenvalues."""
     shifts = value + SHIFT_OFFSETS * found.reach
     clearances = abs(shifts[:, None] - found.modes.values).min(axis=1, initial=np.inf)
@@ -54,7 +54,7 @@ class Shifts:
         self._invert = invert
         self.kept: list[Resolvent] = []
 
-    def near(self, pencil: Pencil, value: complex, found: Found) -> Resolvent:
+    def near(self, pencil: Pencil, value: complex, found: SearchResult) -> Resolvent:
         usable = [kept for kept in self.kept if value.imag or not kept.shift.imag]
         best = min(usable, key=lambda kept: abs(kept.shift - value), default=None)
         # A stable value is served by any shift that is nearer to it than to the modes that are not followed.
@@ -70,7 +70,7 @@ class Shifts:
             self.kept.pop().destroy()
 
 
-def worth_following(found: Found, margin: float) -> Modes:
+def worth_following(found: SearchResult, margin: float) -> Eigenpairs:
     """The modes that a spectrum may hold soon, and the fast pairs."""
     modes = found.modes
     edge = min(found.edge, last_needed(modes.values, modes.errors + margin))
@@ -83,11 +83,11 @@ class TrackedSpectrum:
     def __init__(self, search: PoleSearch, invert: Invert, symmetric: bool) -> None:
         self._search, self._symmetric = search, symmetric
         self.shifts = Shifts(invert)
-        self._last: tuple[Found, Drift] | None = None
+        self._last: tuple[SearchResult, Drift] | None = None
         self._pace, self._anchors = 1.0, np.zeros(0, complex)  # the eigenvalues where the drift is zero
         self._staleness = 0.0  # the drift from the pencil of the shifts to that of `_last`
 
-    def __call__(self, pencil: Pencil, tolerance: float, margin: float = 0.0) -> Found:
+    def __call__(self, pencil: Pencil, tolerance: float, margin: float = 0.0) -> SearchResult:
         """All eigenvalues right of -`margin`, and some left of it."""
         if self._last is not None and (followed := self._continue(pencil, *self._last, tolerance, margin)):
             return followed
@@ -99,7 +99,9 @@ class TrackedSpectrum:
             self._last, self._anchors = (found, Drift(pencil, found.units)), found.modes.values
         return found
 
-    def _continue(self, pencil: Pencil, found: Found, drift: Drift, tolerance: float, margin: float) -> Found | None:
+    def _continue(
+        self, pencil: Pencil, found: SearchResult, drift: Drift, tolerance: float, margin: float
+    ) -> SearchResult | None:
         moved = drift(pencil)
         far = moved > FOLLOWED_DRIFT * found.reach
         if found.doubt or (far and drift.on_smooth_modes(pencil, moved) > FOLLOWED_DRIFT * found.reach):
@@ -128,7 +130,7 @@ class TrackedSpectrum:
         self._anchors = values
         return followed
 
-    def _follow(self, pencil: Pencil, found: Found, tolerance: float, margin: float) -> Found | None:
+    def _follow(self, pencil: Pencil, found: SearchResult, tolerance: float, margin: float) -> SearchResult | None:
         def precondition(value: complex, residual: Array) -> tuple[Array, complex]:
             resolvent = self.shifts.near(pencil, value, found)
             return resolvent.solve(residual), resolvent.shift

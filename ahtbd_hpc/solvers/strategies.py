@@ -10,24 +10,24 @@ import numpy as np
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.approximate import Approximation
-from ahtbd_hpc.solvers.blocks import leading_fields
-from ahtbd_hpc.solvers.dense_spectrum import dense_modes
-from ahtbd_hpc.solvers.elimination import Elimination, Inverse, Responses, no_border
-from ahtbd_hpc.solvers.factorization import Factorization
-from ahtbd_hpc.solvers.guarded import GuardedSpectrum
-from ahtbd_hpc.solvers.hierarchy import Hierarchy
-from ahtbd_hpc.solvers.krylov import MOST_ITERATIONS, Krylov
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.multigrid import CycleInverse, Cycles
-from ahtbd_hpc.solvers.nested import NestedSpectrum
-from ahtbd_hpc.solvers.rates import Found, multipliers, spectral_radius
-from ahtbd_hpc.solvers.resolvents import IteratedResolvent, direct_spectrum
-from ahtbd_hpc.solvers.selection import choose, last_needed, subset
-from ahtbd_hpc.solvers.sweep import PoleSearch
-from ahtbd_hpc.solvers.tracking import TrackedSpectrum, shift_beside
-from ahtbd_hpc.solvers.vectors import Vectors
-from ahtbd_hpc.solvers.whole import whole_jacobian, whole_matrix
+from ahtbd_hpc.solvers.algebra.convert import whole_jacobian, whole_matrix
+from ahtbd_hpc.solvers.algebra.field_blocks import leading_fields
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
+from ahtbd_hpc.solvers.eigen.block_davidson import GuardedSpectrum
+from ahtbd_hpc.solvers.eigen.bounds import SearchResult, multipliers, spectral_radius
+from ahtbd_hpc.solvers.eigen.lapack import dense_modes
+from ahtbd_hpc.solvers.eigen.multilevel import NestedSpectrum
+from ahtbd_hpc.solvers.eigen.reuse import TrackedSpectrum, shift_beside
+from ahtbd_hpc.solvers.eigen.selection import choose, last_needed, subset
+from ahtbd_hpc.solvers.eigen.shift_invert import IteratedResolvent, direct_spectrum
+from ahtbd_hpc.solvers.eigen.shift_search import PoleSearch
+from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse, Responses, no_border
+from ahtbd_hpc.solvers.linear.bordered_gmres import MOST_ITERATIONS, Krylov
+from ahtbd_hpc.solvers.linear.lu import Factorization
+from ahtbd_hpc.solvers.linear.mg_cycle import CycleInverse, Cycles
+from ahtbd_hpc.solvers.linear.mg_levels import Hierarchy
+from ahtbd_hpc.solvers.linear.preconditioners import Approximation
 
 # The error of the inner solves of a search, the residual asked of the search, and the error of a mere correction.
 INNER_TOLERANCE, ITERATED_SEARCH_TOLERANCE, CORRECTION_TOLERANCE = 1e-9, 1e-7, 3e-2
@@ -52,7 +52,7 @@ class Method(ABC):
         self._extra, self.responses = 0.0, Responses()
         self._shifted: tuple[Pencil, complex, Inverse, Callable[[], None]] | None = None
 
-    def inverse(self, pencil: Pencil, found: Found | None, renew: bool = False) -> Inverse:
+    def inverse(self, pencil: Pencil, found: SearchResult | None, renew: bool = False) -> Inverse:
         if self.source is None or (self.source is not pencil and (renew or not self._serves(pencil))):
             self.source, self._extra, self.responses = None, 0.0, Responses()
             self._build(pencil, found)
@@ -82,7 +82,7 @@ class Method(ABC):
         return False
 
     @abstractmethod
-    def _build(self, pencil: Pencil, found: Found | None) -> None: ...
+    def _build(self, pencil: Pencil, found: SearchResult | None) -> None: ...
 
     @abstractmethod
     def _inverse(self, pencil: Pencil) -> Inverse: ...
@@ -92,7 +92,7 @@ class Method(ABC):
         """A preconditioner for J - shift M, and what frees it."""
 
     @abstractmethod
-    def spectrum(self, pencil: Pencil, tolerance: float) -> Found: ...
+    def spectrum(self, pencil: Pencil, tolerance: float) -> SearchResult: ...
 
 
 class Direct(Method):
@@ -127,7 +127,7 @@ class Direct(Method):
         self._served = pencil if misfit <= STALE_MISFIT * size else None
         return self._served is pencil
 
-    def _build(self, pencil: Pencil, found: Found | None) -> None:
+    def _build(self, pencil: Pencil, found: SearchResult | None) -> None:
         pins = self._factors.pins if self._factors and len(pencil.left) else []
         if self._factors is not None:
             self._factors.destroy()
@@ -143,7 +143,7 @@ class Direct(Method):
         factors = Factorization(pencil, shift, self._work)
         return factors, factors.destroy
 
-    def spectrum(self, pencil: Pencil, tolerance: float) -> Found:
+    def spectrum(self, pencil: Pencil, tolerance: float) -> SearchResult:
         size = pencil.vectors.size
         if not self._doubted or size > DENSE_IS_QUICK:
             found = self._spectrum(pencil, tolerance)
@@ -153,7 +153,7 @@ class Direct(Method):
         return _all_modes(pencil)
 
 
-def _all_modes(pencil: Pencil) -> Found:
+def _all_modes(pencil: Pencil) -> SearchResult:
     vectors = pencil.vectors
     jacobian = whole_jacobian(pencil.sparse, pencil.left, pencil.right, vectors)
     modes, doubt = dense_modes(jacobian, whole_matrix(pencil.mass.matrix, vectors))
@@ -161,7 +161,7 @@ def _all_modes(pencil: Pencil) -> Found:
         modes = subset(modes, abs(modes.values) <= spectral_radius(pencil))
     modes = subset(modes, choose(modes.values, modes.errors))
     own = replace(modes, vectors=modes.vectors[:, vectors.own])
-    return Found(own, last_needed(modes.values, modes.errors), np.ones(vectors.fields), doubt)
+    return SearchResult(own, last_needed(modes.values, modes.errors), np.ones(vectors.fields), doubt)
 
 
 class Multigrid(Method):
@@ -189,7 +189,7 @@ class Multigrid(Method):
             raise SolveFailed("no coarser level resolves the reaction and advection terms")
         return self._hierarchy.coarsest.pencil
 
-    def _build(self, pencil: Pencil, found: Found | None) -> None:
+    def _build(self, pencil: Pencil, found: SearchResult | None) -> None:
         coarsest = self._update(pencil)
         # The coarsest level turns singular a little before or after J does. A shift keeps clear of both.
         self._shift: complex = 0.0
@@ -210,7 +210,7 @@ class Multigrid(Method):
         self.source = self.source if depth == self._hierarchy.depth else None
         return CycleInverse(self._cycles, pencil, 0, factors), factors.destroy
 
-    def spectrum(self, pencil: Pencil, tolerance: float) -> Found:
+    def spectrum(self, pencil: Pencil, tolerance: float) -> SearchResult:
         # The levels are brought up to date, so the next linear solve gets a new coarsest level for little.
         self.source = None
         self._update(pencil)
@@ -231,14 +231,14 @@ class Approximate(Method):
         self.name, self._make, self._symmetric = name, make, symmetric
         self._krylov, self._guarded = Krylov(vectors, work), GuardedSpectrum()
         self._approximation: Approximation | None = None
-        self._found: Found | None = None
+        self._found: SearchResult | None = None
         search = PoleSearch(vectors, self._resolvent, False, ITERATED_SEARCH_TOLERANCE)
         self._tracked = TrackedSpectrum(search, partial(self._resolvent, tolerance=CORRECTION_TOLERANCE), False)
 
     def _resolvent(self, pencil: Pencil, shift: complex, tolerance: float = INNER_TOLERANCE) -> IteratedResolvent:
         return IteratedResolvent(pencil, shift, self._make(pencil, abs(shift)), self._krylov, tolerance)
 
-    def _build(self, pencil: Pencil, found: Found | None) -> None:
+    def _build(self, pencil: Pencil, found: SearchResult | None) -> None:
         self._shift = float(found.modes.values.real.max(initial=0.0) + found.reach / 10) if found else 0.0
         if self._approximation is not None:
             self._approximation.destroy()
@@ -254,7 +254,7 @@ class Approximate(Method):
         approximation = self._make(pencil, abs(shift))
         return approximation, approximation.destroy
 
-    def spectrum(self, pencil: Pencil, tolerance: float) -> Found:
+    def spectrum(self, pencil: Pencil, tolerance: float) -> SearchResult:
         if not self._symmetric:
             for resolvent in self._tracked.shifts.kept:
                 resolvent.pencil = pencil  # type: ignore[attr-defined]

@@ -9,12 +9,12 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import Layout
-from ahtbd_hpc.solvers.blocks import definite_blocks
-from ahtbd_hpc.solvers.linearization import Mass, Pencil
+from ahtbd_hpc.solvers.algebra.field_blocks import definite_blocks
+from ahtbd_hpc.solvers.algebra.pencil import Mass, Pencil
+from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, VecAdapter, diagonal, set_from_options
+from ahtbd_hpc.solvers.algebra.scaling import reciprocal
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.matrices import petsc_matrix
-from ahtbd_hpc.solvers.scaling import reciprocal
-from ahtbd_hpc.solvers.shells import PREFIX, Port, diagonal, set_from_options
-from ahtbd_hpc.solvers.vectors import Vectors
 
 # A level with fewer unknowns in a field cannot show the first few modes, by the dimension of the domain.
 FEWEST_UNKNOWNS = {2: 200, 3: 300}
@@ -44,7 +44,7 @@ class Level:
     pencil: Pencil
 
     def __init__(self, prolongation: PETSc.Mat, finer: Vectors, algebraic: bool) -> None:
-        self.prolongation, self.port, self.algebraic = prolongation, Port(prolongation), algebraic
+        self.prolongation, self.port, self.algebraic = prolongation, VecAdapter(prolongation), algebraic
         layout = finer.layout
         shares = [abs(self.restrict((layout.field == field) * 1.0)) for field in range(finer.fields)]
         field, (first, last) = np.argmax(shares, axis=0), prolongation.getOwnershipRangeColumn()

@@ -6,14 +6,14 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.approximate import Approximation
-from ahtbd_hpc.solvers.elimination import Elimination, no_border
-from ahtbd_hpc.solvers.factorization import Factorization
-from ahtbd_hpc.solvers.krylov import MOST_ITERATIONS, Krylov, LinearProblem
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.sweep import PoleSearch
-from ahtbd_hpc.solvers.tracking import TrackedSpectrum
-from ahtbd_hpc.solvers.vectors import Vectors
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
+from ahtbd_hpc.solvers.eigen.reuse import TrackedSpectrum
+from ahtbd_hpc.solvers.eigen.shift_search import PoleSearch
+from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
+from ahtbd_hpc.solvers.linear.bordered_gmres import MOST_ITERATIONS, Krylov, LinearProblem
+from ahtbd_hpc.solvers.linear.lu import Factorization
+from ahtbd_hpc.solvers.linear.preconditioners import Approximation
 
 
 class FactoredResolvent:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.interface import Spectrum
-from ahtbd_hpc.solvers.vectors import Vectors
 
 LEAST_VALUES = 4
 # Stable values that are kept, so that the tracker sees a mode before it crosses.
@@ -25,7 +25,7 @@ INDEPENDENCE = 1e-13
 
 
 @dataclass(frozen=True)
-class Modes:
+class Eigenpairs:
     """Eigenpairs in any order. A complex pair appears once, by its member in the upper half plane."""
 
     values: Array
@@ -33,18 +33,18 @@ class Modes:
     errors: Array
 
 
-def subset(modes: Modes, chosen: Array) -> Modes:
-    return Modes(modes.values[chosen], modes.vectors[chosen], modes.errors[chosen])
+def subset(modes: Eigenpairs, chosen: Array) -> Eigenpairs:
+    return Eigenpairs(modes.values[chosen], modes.vectors[chosen], modes.errors[chosen])
 
 
-def joined(first: Modes, second: Modes) -> Modes:
+def joined(first: Eigenpairs, second: Eigenpairs) -> Eigenpairs:
     if not len(first.values) or not len(second.values):
         return first if len(first.values) else second
     parts = ((first.values, second.values), (first.vectors, second.vectors), (first.errors, second.errors))
-    return Modes(*map(np.concatenate, parts))
+    return Eigenpairs(*map(np.concatenate, parts))
 
 
-def real_rows(modes: Modes) -> Array:
+def real_rows(modes: Eigenpairs) -> Array:
     """A real basis: one row for a real value, and two for a pair."""
     if not modes.values.imag.any():
         return modes.vectors.real
@@ -77,17 +77,17 @@ def choose(values: Array, errors: Array) -> Array:
     return order[keep[np.argsort(ranked)][order]]
 
 
-def upper_half(values: Array, vectors: Array, errors: Array) -> Modes:
+def upper_half(values: Array, vectors: Array, errors: Array) -> Eigenpairs:
     """The eigenpairs of a real problem as modes. A pair that is real within its error becomes two real values."""
     if not values.imag.any():
-        return Modes(values.astype(complex), vectors.real, errors)
+        return Eigenpairs(values.astype(complex), vectors.real, errors)
     split = abs(values.imag) <= errors
     rows = np.where((split & (values.imag < 0))[:, None], vectors.imag, np.where(split[:, None], vectors.real, vectors))
     keep = split | (values.imag > 0)
-    return Modes(np.where(split, values.real, values)[keep], rows[keep], errors[keep])
+    return Eigenpairs(np.where(split, values.real, values)[keep], rows[keep], errors[keep])
 
 
-def as_spectrum(modes: Modes, doubt: str = "") -> Spectrum:
+def as_spectrum(modes: Eigenpairs, doubt: str = "") -> Spectrum:
     values, rows, errors = [], [], []
     for index in choose(modes.values, modes.errors):
         value, vector = modes.values[index], modes.vectors[index]
@@ -98,7 +98,7 @@ def as_spectrum(modes: Modes, doubt: str = "") -> Spectrum:
     return Spectrum(np.array(values, complex), np.array(rows).reshape(shape), np.array(errors), doubt)
 
 
-def separate(modes: Modes, vectors: Vectors | None = None) -> Modes:
+def separate(modes: Eigenpairs, vectors: Vectors | None = None) -> Eigenpairs:
     """Make the vectors of each multiple value orthonormal, unless it is defective. `vectors` is for spread rows."""
     close = abs(modes.values[:, None] - modes.values) <= np.minimum(modes.errors[:, None], modes.errors)
     if close.sum() == len(close):
@@ -112,4 +112,4 @@ def separate(modes: Modes, vectors: Vectors | None = None) -> Modes:
         sizes, directions = np.linalg.eigh(gram)
         if sizes[0] > INDEPENDENCE * sizes[-1]:
             rows[leaders == leader] = (directions / np.sqrt(sizes)) @ directions.conj().T @ block
-    return Modes(modes.values, rows, modes.errors)
+    return Eigenpairs(modes.values, rows, modes.errors)

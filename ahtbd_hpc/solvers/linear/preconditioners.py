@@ -9,11 +9,11 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.blocks import constraint_fields, definite_blocks
-from ahtbd_hpc.solvers.linearization import Pencil
+from ahtbd_hpc.solvers.algebra.field_blocks import constraint_fields, definite_blocks
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, VecAdapter, set_from_options
+from ahtbd_hpc.solvers.algebra.scaling import reciprocal
 from ahtbd_hpc.solvers.matrices import local_rows, petsc_matrix
-from ahtbd_hpc.solvers.scaling import reciprocal
-from ahtbd_hpc.solvers.shells import PREFIX, Port, set_from_options
 
 
 class Approximation:
@@ -117,7 +117,7 @@ class FieldInverse(Approximation):
         self._constraints = constraint_fields(pencil)[vectors.layout.field]
         self._coupling: PETSc.Mat | None = None
         if not vectors.all(not self._constraints.any()):
-            self._coupling, self._port = pencil.sparse.copy(), Port(pencil.sparse)
+            self._coupling, self._port = pencil.sparse.copy(), VecAdapter(pencil.sparse)
             pivots = (
                 self._signs * reciprocal(rows.diagonal(vectors.first)) * ~self._constraints
                 if vectors.local

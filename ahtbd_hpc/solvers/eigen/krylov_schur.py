@@ -14,7 +14,9 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import SLEPc
-from ahtbd_hpc.solvers.selection import (
+from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, Shell
+from ahtbd_hpc.solvers.algebra.vectors import EPSILON, Vectors
+from ahtbd_hpc.solvers.eigen.selection import (
     LEAST_VALUES,
     LIGHT_DAMPING,
     MOST_LIGHT_PAIRS,
@@ -22,8 +24,6 @@ from ahtbd_hpc.solvers.selection import (
     last_needed,
     lightly_damped,
 )
-from ahtbd_hpc.solvers.shells import PREFIX, Shell
-from ahtbd_hpc.solvers.vectors import EPSILON, Vectors
 
 # A pole sees eigenvalues from 1 / REACH to REACH times its own size within BASIS Krylov vectors.
 REACH = 20.0

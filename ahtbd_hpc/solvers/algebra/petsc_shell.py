@@ -68,7 +68,7 @@ class Shell:
         _python_objects.append((pc, "none"))
 
 
-class Port:
+class VecAdapter:
     """Lets a PETSc call read one array and write another, without copies."""
 
     def __init__(self, matrix: PETSc.Mat) -> None:

@@ -6,11 +6,11 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
-from ahtbd_hpc.solvers.davidson import Goal, refine
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.rates import Drift, Found
-from ahtbd_hpc.solvers.selection import LEAST_VALUES, Modes, last_needed, subset
-from ahtbd_hpc.solvers.tracking import LARGEST_DRIFT, allowed_errors
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.eigen.bounds import Drift, SearchResult
+from ahtbd_hpc.solvers.eigen.davidson import Goal, refine
+from ahtbd_hpc.solvers.eigen.reuse import LARGEST_DRIFT, allowed_errors
+from ahtbd_hpc.solvers.eigen.selection import LEAST_VALUES, Eigenpairs, last_needed, subset
 
 GUARDS = 2
 MOST_ITERATIONS = 150
@@ -25,10 +25,12 @@ class GuardedSpectrum:
     """
 
     def __init__(self) -> None:
-        self._last: tuple[Found, Drift] | None = None
+        self._last: tuple[SearchResult, Drift] | None = None
         self._seed = 0
 
-    def __call__(self, pencil: Pencil, precondition: Callable[[Array], Array], shift: float, tolerance: float) -> Found:
+    def __call__(
+        self, pencil: Pencil, precondition: Callable[[Array], Array], shift: float, tolerance: float
+    ) -> SearchResult:
         vectors, units = pencil.vectors, np.ones(pencil.vectors.fields)
         rows, reach, guards = vectors.stack([]), 0.0, LEAST_VALUES + GUARDS
         if self._last is not None:
@@ -41,7 +43,7 @@ class GuardedSpectrum:
             self._seed += guards
             fresh = [precondition(pencil.apply_mass(vectors.noise(seed))) for seed in seeds]
             rows = vectors.stack([*rows, *fresh])
-            start = Modes(np.zeros(len(rows), complex), rows, np.zeros(len(rows)))
+            start = Eigenpairs(np.zeros(len(rows), complex), rows, np.zeros(len(rows)))
             goal = Goal(allowed_errors(tolerance, reach), MOST_ITERATIONS, rightmost=True)
             modes, converged = refine(pencil, start, lambda _, r: (precondition(r), shift), goal, units, True)
             if not converged:
@@ -49,7 +51,7 @@ class GuardedSpectrum:
             edge = last_needed(modes.values, modes.errors)
             beyond = np.flatnonzero(modes.values.real < edge)
             if len(beyond) or (not searched and edge > -np.inf):
-                found = Found(subset(modes, modes.values.real >= edge), edge, units)
+                found = SearchResult(subset(modes, modes.values.real >= edge), edge, units)
                 self._last = found, Drift(pencil, units) if searched or self._last is None else self._last[1]
                 return found
             rows, guards, searched = modes.vectors, max(GUARDS, len(rows) // 3), True

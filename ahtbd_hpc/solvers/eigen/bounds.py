@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.scaling import balance, reciprocal
-from ahtbd_hpc.solvers.selection import Modes
-from ahtbd_hpc.solvers.shells import diagonal
-from ahtbd_hpc.solvers.vectors import EPSILON
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.petsc_shell import diagonal
+from ahtbd_hpc.solvers.algebra.scaling import balance, reciprocal
+from ahtbd_hpc.solvers.algebra.vectors import EPSILON
+from ahtbd_hpc.solvers.eigen.selection import Eigenpairs
 
 # The share by which the low-rank terms may change before a new search is due.
 SCALAR_CHANGE = 1e-5
@@ -19,10 +19,10 @@ ROUGH_SHARE = 0.05
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchResult:
     """What a search found, which may be more than a spectrum holds."""
 
-    modes: Modes
+    modes: Eigenpairs
     edge: float  # any eigenvalue that is missing lies left of this
     units: Array  # a size for each field, in which the modes are about as near to orthogonal as scaling can make them
     doubt: str = ""

@@ -8,12 +8,12 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.elimination import Elimination
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, Shell
+from ahtbd_hpc.solvers.algebra.scaling import reciprocal
+from ahtbd_hpc.solvers.algebra.vectors import EPSILON, Vectors
 from ahtbd_hpc.solvers.interface import Border
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.scaling import reciprocal
-from ahtbd_hpc.solvers.shells import PREFIX, Shell
-from ahtbd_hpc.solvers.vectors import EPSILON, Vectors
+from ahtbd_hpc.solvers.linear.block_elimination import Elimination
 
 RESTART = 60
 MOST_ITERATIONS = 120

@@ -15,10 +15,10 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import MPI, PETSc, SLEPc
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.elimination import Elimination, Inverse
+from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, Shell
 from ahtbd_hpc.solvers.interface import Border
-from ahtbd_hpc.solvers.krylov import LinearProblem
-from ahtbd_hpc.solvers.shells import PREFIX, Shell
+from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse
+from ahtbd_hpc.solvers.linear.bordered_gmres import LinearProblem
 
 PRINTED_PREFIX = PREFIX + "printed_"
 MOST_ITERATIONS = 300

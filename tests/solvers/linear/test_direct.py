@@ -11,7 +11,7 @@ from tests.solvers.systems import MatrixSystem, laplacian, laplacian_values, lin
 @pytest.fixture(params=["redundant", "distributed"])
 def factors(request, monkeypatch):
     if request.param == "distributed":
-        monkeypatch.setattr("ahtbd_hpc.solvers.factors.REDUNDANT_LIMIT", {1: 0, 2: 0})
+        monkeypatch.setattr("ahtbd_hpc.solvers.linear.lu_backends.REDUNDANT_LIMIT", {1: 0, 2: 0})
 
 
 def check_bordered(system, count, transpose, equations=None, unknowns=None, border_units=1.0):

@@ -12,22 +12,22 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.davidson import Goal, partners, refine
-from ahtbd_hpc.solvers.elimination import Elimination, no_border
-from ahtbd_hpc.solvers.hierarchy import Level
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.multigrid import CycleInverse, Cycles
-from ahtbd_hpc.solvers.rates import Found
-from ahtbd_hpc.solvers.resolvents import FactoredResolvent, direct_spectrum
-from ahtbd_hpc.solvers.selection import Modes, choose, joined, last_needed, lightly_damped, separate, subset
-from ahtbd_hpc.solvers.tracking import FAR_TOLERANCE, MOST_ITERATIONS, TrackedSpectrum, allowed_errors
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.eigen.bounds import SearchResult
+from ahtbd_hpc.solvers.eigen.davidson import Goal, partners, refine
+from ahtbd_hpc.solvers.eigen.reuse import FAR_TOLERANCE, MOST_ITERATIONS, TrackedSpectrum, allowed_errors
+from ahtbd_hpc.solvers.eigen.selection import Eigenpairs, choose, joined, last_needed, lightly_damped, separate, subset
+from ahtbd_hpc.solvers.eigen.shift_invert import FactoredResolvent, direct_spectrum
+from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
+from ahtbd_hpc.solvers.linear.mg_cycle import CycleInverse, Cycles
+from ahtbd_hpc.solvers.linear.mg_levels import Level
 
 COARSEST_TOLERANCE = 1e-3
 # Second order leaves a third of the last change to come, less what lies beyond the finest level.
 EXTRAPOLATION = 0.3
 # On the levels between, the solver's error must be this share of the change from the level before.
 SOLVER_SHARE = 0.3
-# Modes this close to one that goes on, as a share of the reach, go with it: they would slow it down.
+# Eigenpairs this close to one that goes on, as a share of the reach, go with it: they would slow it down.
 COMPANY = 0.15
 # The coarsest level's search must reach this multiple of its eigenvalues' offsets beyond the axis.
 MARGIN = 1.5
@@ -41,7 +41,7 @@ class NestedSpectrum:
         self.offset = 0.0
         self._levels_converge = True
 
-    def __call__(self, pencil: Pencil, tolerance: float) -> Found:
+    def __call__(self, pencil: Pencil, tolerance: float) -> SearchResult:
         hierarchy = self._hierarchy
         coarsest = hierarchy.coarsest
         if hierarchy.depth not in self._scouts:
@@ -59,7 +59,7 @@ class NestedSpectrum:
                 return replace(coarse, modes=separate(modes, pencil.vectors), edge=coarse.edge + self.offset)
         raise SolveFailed("the coarsest level does not show the rightmost eigenvalues")
 
-    def _ascend(self, finest: Pencil, tolerance: float) -> Modes | None:
+    def _ascend(self, finest: Pencil, tolerance: float) -> Eigenpairs | None:
         """None if the modes that stopped on the way are not as good as their last changes say."""
         levels, coarse = self._hierarchy.levels, self._coarse
         allowed = allowed_errors(tolerance, coarse.reach)
@@ -98,8 +98,8 @@ class NestedSpectrum:
         return modes if self._confirmed(finest, unchecked) else None
 
     def _sort_out(
-        self, modes: Modes, changes: Array, stopped: Modes, allowed: Callable[[Array], Array], algebraic: bool
-    ) -> tuple[Modes, Modes]:
+        self, modes: Eigenpairs, changes: Array, stopped: Eigenpairs, allowed: Callable[[Array], Array], algebraic: bool
+    ) -> tuple[Eigenpairs, Eigenpairs]:
         """The modes that go on to the next level, and those that stop. The spectrum needs none of the rest."""
         errors = modes.errors + abs(changes)
         everything = np.concatenate([modes.values, stopped.values])
@@ -113,7 +113,7 @@ class NestedSpectrum:
         if not good.all() and self._hierarchy.coarsest.pencil.constrained:
             going[:] = True
         values = modes.values + EXTRAPOLATION * np.where(modes.values.imag > abs(changes), changes, changes.real)
-        return subset(modes, going), subset(Modes(values, modes.vectors, errors), ~going & ~idle)
+        return subset(modes, going), subset(Eigenpairs(values, modes.vectors, errors), ~going & ~idle)
 
     def _correction(self, pencil: Pencil, index: int, value: complex, residual: Array) -> tuple[Array, complex]:
         resolvent = self._scout.shifts.near(self._hierarchy.coarsest.pencil, value, self._coarse)
@@ -123,7 +123,7 @@ class NestedSpectrum:
             return Elimination(pencil, inverse, no_border(pencil)).apply(residual)[0], resolvent.shift
         return inverse.apply(residual), resolvent.shift
 
-    def _refine(self, pencil: Pencil, index: int, modes: Modes, goal: Goal) -> Modes:
+    def _refine(self, pencil: Pencil, index: int, modes: Eigenpairs, goal: Goal) -> Eigenpairs:
         def precondition(value: complex, residual: Array) -> tuple[Array, complex]:
             return self._correction(pencil, index, value, residual)
 
@@ -139,7 +139,7 @@ class NestedSpectrum:
             raise SolveFailed("the preconditioned eigensolver did not converge")
         return refined
 
-    def _confirmed(self, pencil: Pencil, modes: Modes) -> bool:
+    def _confirmed(self, pencil: Pencil, modes: Eigenpairs) -> bool:
         """Whether the finest level would lower the energy of the stopped modes by no more than their errors say.
 
         Coarse levels agree with each other, and are all wrong, where they average a coefficient that the finest
@@ -156,8 +156,8 @@ class NestedSpectrum:
         return bool(abs(energy) <= 2 * len(shares))
 
 
-def _prolonged(modes: Modes, level: Level) -> Modes:
+def _prolonged(modes: Eigenpairs, level: Level) -> Eigenpairs:
     rows = np.empty((len(modes.values), level.prolongation.getLocalSize()[0]), modes.vectors.dtype)
     for row, value, vector in zip(rows, modes.values, modes.vectors):
         row[:] = level.prolong(vector if value.imag else vector.real)
-    return Modes(modes.values, rows, modes.errors)
+    return Eigenpairs(modes.values, rows, modes.errors)

@@ -7,13 +7,28 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
-from ahtbd_hpc.solvers.dense_spectrum import ROUNDING, value_errors
-from ahtbd_hpc.solvers.factorization import count_right_of
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.rates import Drift, Found, field_units, multipliers, rounding_level, spectral_radius
-from ahtbd_hpc.solvers.search import REACH, InvariantSubspace, KrylovSchur, is_fast
-from ahtbd_hpc.solvers.selection import LEAST_VALUES, LIGHT_DAMPING, Modes, joined, real_rows, separate, upper_half
-from ahtbd_hpc.solvers.vectors import Vectors
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
+from ahtbd_hpc.solvers.eigen.bounds import (
+    Drift,
+    SearchResult,
+    field_units,
+    multipliers,
+    rounding_level,
+    spectral_radius,
+)
+from ahtbd_hpc.solvers.eigen.krylov_schur import REACH, InvariantSubspace, KrylovSchur, is_fast
+from ahtbd_hpc.solvers.eigen.lapack import ROUNDING, value_errors
+from ahtbd_hpc.solvers.eigen.selection import (
+    LEAST_VALUES,
+    LIGHT_DAMPING,
+    Eigenpairs,
+    joined,
+    real_rows,
+    separate,
+    upper_half,
+)
+from ahtbd_hpc.solvers.linear.lu import count_right_of
 
 # The residual asked of each Schur vector, and the looser ones that are tried when too few values converge.
 TOLERANCES = (1e-11, 1e-6, 1e-3)
@@ -54,7 +69,7 @@ class Sweep:
         massive, tied = pencil.vectors.sum(np.array(counts))
         self.fewest_finite = massive - 2 * tied
         self.subspace = InvariantSubspace(pencil.vectors, margin + 100 * ROUNDING * radius, radius if tied else np.inf)
-        self.modes = Modes(np.zeros(0, complex), pencil.vectors.stack([]), np.zeros(0))
+        self.modes = Eigenpairs(np.zeros(0, complex), pencil.vectors.stack([]), np.zeros(0))
 
     def look(self, pole: Resolvent, tolerance: float, complete: Callable[[], bool] = lambda: False) -> Array:
         def image(x: Array) -> Array:
@@ -68,7 +83,7 @@ class Sweep:
             self._extract(image, pole)
         return left_over
 
-    def sees_more(self, pole: Resolvent, modes: Modes) -> bool:
+    def sees_more(self, pole: Resolvent, modes: Eigenpairs) -> bool:
         self.modes = modes
         self.subspace.extend(list(real_rows(modes) * self._weights), self._both_members())
         return self._search.sees_more(
@@ -116,7 +131,7 @@ class PoleSearch:
         self._pole = 0.0
         self._quiet: tuple[Drift, float] | None = None
 
-    def __call__(self, pencil: Pencil, margin: float = 0.0) -> Found:
+    def __call__(self, pencil: Pencil, margin: float = 0.0) -> SearchResult:
         """Real parts right of -`margin` are all found, like the unstable ones."""
         radius = spectral_radius(pencil)
         self._pole = self._pole or self._first_pole(pencil, FIRST_POLE * radius, radius)
@@ -141,7 +156,7 @@ class PoleSearch:
         unsure = (left_over.real >= 0).any() or too_few or vague
         edge = max(sweep.subspace.edge(), left_over.real.max(initial=-np.inf))
         doubt = "some eigenvalues that may be unstable did not converge" if unsure else ""
-        return Found(separate(sweep.modes, pencil.vectors), edge, sweep.units, doubt)
+        return SearchResult(separate(sweep.modes, pencil.vectors), edge, sweep.units, doubt)
 
     def _first_pole(self, pencil: Pencil, small: float, radius: float) -> float:
         """A little beyond the eigenvalue nearest to zero, by a few steps of inverse iteration."""
@@ -154,7 +169,7 @@ class PoleSearch:
         nearest = float(np.nan_to_num(1 / np.sqrt(growth[-1] * growth[-2])))
         return POLE_RATIO * min(max(2 * nearest, small), radius)
 
-    def confirms(self, pencil: Pencil, found: Found, margin: float) -> bool:
+    def confirms(self, pencil: Pencil, found: SearchResult, margin: float) -> bool:
         """Whether the approximate modes are all that a search would find right of their edge. It costs far less."""
         values = found.modes.values
         if self._symmetric and (count := count_right_of(pencil, found.edge)) >= 0:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.solvers.scaling import balance, block_scales, reciprocal, scaled_inverse
-from ahtbd_hpc.solvers.selection import Modes, separate, upper_half
-from ahtbd_hpc.solvers.vectors import EPSILON
+from ahtbd_hpc.solvers.algebra.scaling import balance, block_scales, reciprocal, scaled_inverse
+from ahtbd_hpc.solvers.algebra.vectors import EPSILON
+from ahtbd_hpc.solvers.eigen.selection import Eigenpairs, separate, upper_half
 
 # In an equilibrated matrix, singular values below this are rounding errors.
 RANK_TOLERANCE = 1e-12
@@ -14,29 +14,29 @@ ROUNDING = 8 * EPSILON
 DEGENERATE = "the equations without a time derivative do not determine their unknowns here"
 
 
-def dense_modes(jacobian: Array, mass: Array) -> tuple[Modes, str]:
+def dense_modes(jacobian: Array, mass: Array) -> tuple[Eigenpairs, str]:
     """The finite eigenpairs of J v = value M v, and the reason to doubt them, if there is one."""
     masses = mass.diagonal()
     if masses.all() and np.count_nonzero(mass) == len(mass):
         return standard_modes(jacobian / masses[:, None]), ""
     jacobian, mass, basis, doubt = _remove_constraints(jacobian, mass)
     if not len(mass):
-        return Modes(np.zeros(0, complex), np.zeros((0, len(basis))), np.zeros(0)), doubt
+        return Eigenpairs(np.zeros(0, complex), np.zeros((0, len(basis))), np.zeros(0)), doubt
     inverse = scaled_inverse(mass)
     modes = standard_modes(inverse @ jacobian)
-    return Modes(modes.values, modes.vectors @ basis.T, modes.errors), doubt
+    return Eigenpairs(modes.values, modes.vectors @ basis.T, modes.errors), doubt
 
 
-def standard_modes(matrix: Array) -> Modes:
+def standard_modes(matrix: Array) -> Eigenpairs:
     if len(matrix) == 1:
-        return Modes(matrix[0].astype(complex), np.ones((1, 1)), ROUNDING * abs(matrix[0]))
+        return Eigenpairs(matrix[0].astype(complex), np.ones((1, 1)), ROUNDING * abs(matrix[0]))
     units = balance(abs(matrix))
     matrix = matrix * units / units[:, None]
     values, vectors = np.linalg.eig(matrix)
     size = abs(matrix).sum(axis=1).max()
     errors = value_errors(values, vectors, np.full(len(values), ROUNDING * size), size)
     modes = separate(upper_half(values, vectors.T, errors))
-    return Modes(modes.values, modes.vectors * units, modes.errors)
+    return Eigenpairs(modes.values, modes.vectors * units, modes.errors)
 
 
 def value_errors(values: Array, vectors: Array, residuals: Array, size: float) -> Array:

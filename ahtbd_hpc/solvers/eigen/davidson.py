@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.rates import rounding_level
-from ahtbd_hpc.solvers.scaling import reciprocal
-from ahtbd_hpc.solvers.selection import Modes, real_rows, subset, upper_half
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.scaling import reciprocal
+from ahtbd_hpc.solvers.eigen.bounds import rounding_level
+from ahtbd_hpc.solvers.eigen.selection import Eigenpairs, real_rows, subset, upper_half
 
 # Directions whose share of a Gram matrix is below this are dropped as dependent.
 DEPENDENT = 1e-10
@@ -108,7 +108,7 @@ def _whitening(gram: Array) -> Array:
     return (directions[:, kept] / np.sqrt(sizes[kept])).T * scales
 
 
-def _continuing(space: Subspace, block: Array, rightmost: bool) -> Modes:
+def _continuing(space: Subspace, block: Array, rightmost: bool) -> Eigenpairs:
     """The Ritz pairs, as coefficients, that lie most in the span of the block of coefficients."""
     values, mixes = space.ritz()
     images = space.gram[:, : block.shape[1]] @ block.T
@@ -119,7 +119,7 @@ def _continuing(space: Subspace, block: Array, rightmost: bool) -> Modes:
     copies = np.where(values[upper].imag > 0, 2, 1)
     chosen = upper[np.cumsum(copies) - copies < len(whitening)]
     chosen = chosen[np.argsort(-values[chosen].real, kind="stable")]
-    return Modes(values[chosen], mixes[chosen], np.full(len(chosen), np.inf))
+    return Eigenpairs(values[chosen], mixes[chosen], np.full(len(chosen), np.inf))
 
 
 def partners(new: Array, old: Array) -> Array:
@@ -134,7 +134,7 @@ def partners(new: Array, old: Array) -> Array:
     return places
 
 
-def _corrections(space: Subspace, ritz: Modes, precondition: Precondition) -> tuple[Array, Array, Array]:
+def _corrections(space: Subspace, ritz: Eigenpairs, precondition: Precondition) -> tuple[Array, Array, Array]:
     """The preconditioned residuals, their lengths, and the errors of the values that they imply."""
     steps, distances, energies = [], [], []
     for value, mix in zip(ritz.values, ritz.vectors):
@@ -151,8 +151,8 @@ def _corrections(space: Subspace, ritz: Modes, precondition: Precondition) -> tu
 
 
 def refine(
-    pencil: Pencil, start: Modes, precondition: Precondition, goal: Goal, units: Array, symmetric: bool
-) -> tuple[Modes, bool]:
+    pencil: Pencil, start: Eigenpairs, precondition: Precondition, goal: Goal, units: Array, symmetric: bool
+) -> tuple[Eigenpairs, bool]:
     """The improved modes, and whether they meet the goal. Each gets at least one correction."""
     space = Subspace(pencil, units, symmetric, real_rows(start))
     ritz = _continuing(space, np.eye(space.size), goal.rightmost)
@@ -172,10 +172,10 @@ def refine(
             # Only the corrected vectors come closer to the constraints, so the old ones must go.
             rows = space.combine(ritz.vectors).astype(np.result_type(corrections, ritz.vectors))
             rows[active] -= corrections
-            space = Subspace(pencil, units, symmetric, real_rows(Modes(ritz.values, rows, ritz.errors)))
+            space = Subspace(pencil, units, symmetric, real_rows(Eigenpairs(ritz.values, rows, ritz.errors)))
             block = np.eye(space.size)
         else:
-            corrections = real_rows(Modes(values, corrections, values))
+            corrections = real_rows(Eigenpairs(values, corrections, values))
             if not space.has_room(len(corrections)):
                 space.restrict(block)
                 block = np.eye(space.size)
@@ -189,10 +189,10 @@ def refine(
         slowness[active] = np.maximum(1, 2 * rates / (1 - rates))[active]
         errors = np.maximum(errors[places], abs(ritz.values - before.values[places]))
         errors *= np.where(errors > floor, slowness[places], 1)
-        ritz, lengths = Modes(ritz.values, ritz.vectors, errors), np.nan_to_num(lengths[places])
+        ritz, lengths = Eigenpairs(ritz.values, ritz.vectors, errors), np.nan_to_num(lengths[places])
     converged = bool((ritz.errors <= np.maximum(goal.errors(ritz.values), 2 * floor)).all())
     values, mixes, errors = ritz.values, ritz.vectors, ritz.errors + floor
     # `upper_half` wants both members of each pair.
     pairs = values.imag > 0
     both = upper_half(*(np.concatenate([part, part[pairs].conj()]) for part in (values, mixes, errors)))
-    return Modes(both.values, space.combine(both.vectors), both.errors), converged
+    return Eigenpairs(both.values, space.combine(both.vectors), both.errors), converged

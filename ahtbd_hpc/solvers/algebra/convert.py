@@ -4,7 +4,7 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import PETSc
-from ahtbd_hpc.solvers.vectors import Vectors
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
 
 
 def whole_rows(rows: Array, vectors: Vectors) -> Array:

@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.scaling import scaled_inverse
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.interface import Border
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.scaling import scaled_inverse
-from ahtbd_hpc.solvers.vectors import Vectors
 
 # A column that has changed by less than this share keeps its response: a V-cycle is no more exact.
 COLUMN_CHANGE = 0.02

@@ -8,13 +8,13 @@ from ahtbd_hpc.core.errors import InputError, SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.approximate import Approximation, FieldInverse, UserInverse, option_inverse
-from ahtbd_hpc.solvers.base import State
-from ahtbd_hpc.solvers.blocks import constraint_fields, has_still_field
-from ahtbd_hpc.solvers.linearization import Pencil
-from ahtbd_hpc.solvers.methods import Approximate, Direct, Method, Multigrid
-from ahtbd_hpc.solvers.shells import PREFIX
-from ahtbd_hpc.solvers.vectors import Vectors
+from ahtbd_hpc.solvers.algebra.field_blocks import constraint_fields, has_still_field
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
+from ahtbd_hpc.solvers.base import LinearizationPoint
+from ahtbd_hpc.solvers.linear.preconditioners import Approximation, FieldInverse, UserInverse, option_inverse
+from ahtbd_hpc.solvers.strategies import Approximate, Direct, Method, Multigrid
 
 Answer = TypeVar("Answer")
 
@@ -52,10 +52,10 @@ def plan(pencil: Pencil, hints: Hints) -> list[str]:
     return list(dict.fromkeys([*chosen, *["user"] * (hints.preconditioner is not None), *steps]))
 
 
-class Ladder:
+class FallbackChain:
     """The methods that are still trusted, best first. Each is set up when it is first needed."""
 
-    def __init__(self, pencil: Pencil, hints: Hints, work: Work, state: Callable[[], State]) -> None:
+    def __init__(self, pencil: Pencil, hints: Hints, work: Work, state: Callable[[], LinearizationPoint]) -> None:
         self._hints, self._work, self._state = hints, work, state
         self._steps = plan(pencil, hints)
         self._methods: dict[str, Method] = {}

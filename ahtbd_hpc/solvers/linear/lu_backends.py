@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import MPI, PETSc
+from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, VecAdapter, has_options
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.matrices import petsc_matrix
-from ahtbd_hpc.solvers.shells import PREFIX, Port, has_options
-from ahtbd_hpc.solvers.vectors import Vectors
 
 DIRECT_PREFIX = PREFIX + "direct_"
 # Up to these sizes, by the dimension of the domain, each rank factors its own copy. A distributed solve would spend
@@ -148,7 +148,7 @@ class PetscFactors:
         if self._complex:
             rows = (sp.kron(rows.real, np.eye(2), "csr") + sp.kron(rows.imag, [[0, -1], [1, 0]], "csr")).tocsr()
         self._matrix = petsc_matrix(rows, comm)
-        self._port = Port(self._matrix)
+        self._port = VecAdapter(self._matrix)
         self._pc = pc = PETSc.PC().create(comm)
         pc.setOperators(self._matrix)
         pc.setType("lu")

@@ -1,0 +1,1 @@
+"""Distributed vectors, the Jacobian and the mass matrix."""

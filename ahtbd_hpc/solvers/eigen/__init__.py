@@ -1,0 +1,1 @@
+"""The rightmost eigenvalues of J v = value M v."""

@@ -1,0 +1,1 @@
+"""Bordered and shifted linear solves, and their preconditioners."""
