@@ -18,7 +18,7 @@ from PIL import Image
 
 import ahtbd_hpc as ahtbd
 from ahtbd_hpc.results import plots
-from ahtbd_hpc.results.views import dimension
+from ahtbd_hpc.results.fields.slices import dimension
 
 # The README's problem file, as changes to an example.
 README = {

@@ -11,8 +11,8 @@ from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.discretization.user import NumpySystem, PetscSystem
 from ahtbd_hpc.results import Result, SpecialPoint, read_result
+from ahtbd_hpc.results.hdf5.store_policy import parse_store
 from ahtbd_hpc.results.refinement import Refinement
-from ahtbd_hpc.results.storing import parse_store
 from ahtbd_hpc.session.following import Request, follow_point
 from ahtbd_hpc.session.options import RunOptions, parse_duration
 from ahtbd_hpc.session.ranks import on_one_rank

@@ -14,8 +14,8 @@ from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization.user import NumpySystem, PetscSystem
 from ahtbd_hpc.model import Problem
 from ahtbd_hpc.results import Result, read_result
-from ahtbd_hpc.results.storing import parse_store
-from ahtbd_hpc.results.writer import Description
+from ahtbd_hpc.results.hdf5.store_policy import parse_store
+from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.session.options import Outcome, RunOptions, parse_duration
 from ahtbd_hpc.session.problems import run_problem
 from ahtbd_hpc.session.ranks import on_one_rank

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from ahtbd_hpc.results import read_result
-    from ahtbd_hpc.results.text import printable
+    from ahtbd_hpc.results.display.escaping import printable
     from ahtbd_hpc.results.xdmf import data_path, export_xdmf
 
     result = read_result(args.result)

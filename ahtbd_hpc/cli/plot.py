@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from ahtbd_hpc.results import read_result
-    from ahtbd_hpc.results.output import checked_suffix
+    from ahtbd_hpc.results.display.atomic_output import checked_suffix
 
     results = [read_result(path) for path in args.results]
     detail = next((name for name in ("solution", "mode", "eigenvalues") if getattr(args, name) is not None), "")

@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from ahtbd_hpc.results.text import printable
+from ahtbd_hpc.results.display.escaping import printable
 from ahtbd_hpc.session.options import Outcome
 
 

@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from ahtbd_hpc.results import ResultError, read_result
-    from ahtbd_hpc.results.summary import summary, table, write_csv
-    from ahtbd_hpc.results.text import printable
+    from ahtbd_hpc.results.display.escaping import printable
+    from ahtbd_hpc.results.display.tables import summary, table, write_csv
 
     result = read_result(args.result)
     if args.json:

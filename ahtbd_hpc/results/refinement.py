@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.results.summary import aligned, finite
-from ahtbd_hpc.results.text import printable
+from ahtbd_hpc.results.display.escaping import printable
+from ahtbd_hpc.results.display.tables import aligned, finite
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.events import Doubt
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.results.errors import ResultError, storage_error
+from ahtbd_hpc.results.hdf5.snapshot import dataset
 from ahtbd_hpc.results.schema import ABSENT
-from ahtbd_hpc.results.snapshot import dataset
-from ahtbd_hpc.results.vectors import Fields, StoredSpace, Vectors
+from ahtbd_hpc.results.stored_arrays import Fields, StoredArrays, StoredSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class SpecialPoint:
     measures: Mapping[str, float]
     arms: int
     details: Mapping[str, Any]  # frequency, kernel, criticality...
-    _vectors: Vectors = field(repr=False)
+    _vectors: StoredArrays = field(repr=False)
     _row: int = field(repr=False)
     _mode_rows: Sequence[int] = field(repr=False)
 
@@ -65,7 +65,7 @@ class Branch:
     certain: Array = field(repr=False)  # false where that count rests on an unconverged eigenvalue
     eigenvalues: Array = field(repr=False)  # a row for each point, rightmost first, filled up with NaN
     special: Mapping[int, str] = field(repr=False)  # position -> the id of the special point there
-    _vectors: Vectors = field(repr=False)
+    _vectors: StoredArrays = field(repr=False)
     _rows: Array = field(repr=False)
 
     def __len__(self) -> int:
@@ -114,7 +114,7 @@ class Result:
     origin: Mapping[str, Any] = field(repr=False)
     versions: Mapping[str, str] = field(repr=False)
     _mesh_name: str = field(repr=False)
-    _vectors: Vectors = field(repr=False)
+    _vectors: StoredArrays = field(repr=False)
 
     @property
     def parameter(self) -> str:

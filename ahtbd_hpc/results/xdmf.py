@@ -11,15 +11,15 @@ import h5py
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.results.cells import cell_type
+from ahtbd_hpc.results.display.atomic_output import checked_suffix, replacing
+from ahtbd_hpc.results.display.escaping import printable
 from ahtbd_hpc.results.errors import ResultError
-from ahtbd_hpc.results.hosts import Host, choose_hosts
-from ahtbd_hpc.results.output import checked_suffix, replacing
+from ahtbd_hpc.results.fields.cells import cell_type
+from ahtbd_hpc.results.fields.common_nodes import Host, choose_hosts
 from ahtbd_hpc.results.result import Result
 from ahtbd_hpc.results.schema import FORMAT
-from ahtbd_hpc.results.states import State, find_state, stored_states
-from ahtbd_hpc.results.text import printable
-from ahtbd_hpc.results.vectors import Fields, Mesh
+from ahtbd_hpc.results.stored_arrays import Fields, Mesh
+from ahtbd_hpc.results.stored_solutions import StoredSolution, find_state, stored_states
 
 
 def export_xdmf(result: Result, path: str | PathLike[str], points: Sequence[str] = ()) -> list[str]:
@@ -63,13 +63,13 @@ def _spare_results(path: Path) -> None:
 class _Steps:
     """Every step has the same arrays, as viewers expect; a mode that a point lacks is zero."""
 
-    def __init__(self, result: Result, file: h5py.File, file_name: str, states: Sequence[State]) -> None:
+    def __init__(self, result: Result, file: h5py.File, file_name: str, states: Sequence[StoredSolution]) -> None:
         self._result, self._file, self._file_name = result, file, file_name
         self._hosts, self._scalars = choose_hosts(result.spaces)
         self._modes = max(len(state.special._mode_rows) if state.special else 0 for state in states)
         self._shapes = [self._shape(f"space{number}", host) for number, host in enumerate(self._hosts)]
 
-    def step(self, number: int, state: State) -> Element:
+    def step(self, number: int, state: StoredSolution) -> Element:
         modes = state.modes()
         vectors: list[Fields | None] = [state.solution(), *modes, *[None] * (self._modes - len(modes))]
         suffixes = ["", *(f"_mode{mode + 1}" for mode in range(self._modes))]

@@ -16,7 +16,7 @@ from ahtbd_hpc.model import Problem
 from ahtbd_hpc.model.checks import check_can_vary
 from ahtbd_hpc.model.spelling import canonical, listing, quoted, suggestion
 from ahtbd_hpc.results import Result, SpecialPoint
-from ahtbd_hpc.results.writer import Description
+from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.session.options import Outcome, RunOptions
 from ahtbd_hpc.session.problems import changes_since, describe, stored_problem
 from ahtbd_hpc.session.ranks import failing_together, on_one_rank

@@ -13,7 +13,7 @@ from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.model import differences, parse_problem
 from ahtbd_hpc.model.problem import MeshFile, Problem
 from ahtbd_hpc.results import Result
-from ahtbd_hpc.results.writer import Description
+from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.session.options import Outcome, RunOptions
 from ahtbd_hpc.session.ranks import failing_together, on_one_rank
 from ahtbd_hpc.session.recording import record

@@ -13,7 +13,7 @@ from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.results import Result
-from ahtbd_hpc.results.writer import Description, ResultWriter
+from ahtbd_hpc.results.hdf5.writer import Description, ResultWriter
 from ahtbd_hpc.session import resuming, stack
 from ahtbd_hpc.session.options import Outcome, RunOptions
 from ahtbd_hpc.session.progress import Progress, counted

@@ -10,7 +10,7 @@ from ahtbd_hpc.core.random import seeded_noise
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.results import Result
-from ahtbd_hpc.results.writer import Description, file_digest
+from ahtbd_hpc.results.hdf5.writer import Description, file_digest
 
 FINGERPRINT = "fingerprint"  # its key in a result's origin
 # Sums in another order, on other ranks or processors, differ by far less; an edited equation by far more.

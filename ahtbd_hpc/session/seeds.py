@@ -8,8 +8,8 @@ from ahtbd_hpc.continuation.tracking.metric import field_sizes
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.system import Layout
 from ahtbd_hpc.results import Result, SpecialPoint
-from ahtbd_hpc.results.restart import read_special
-from ahtbd_hpc.results.snapshot import read_snapshot, records
+from ahtbd_hpc.results.hdf5.restart import read_special
+from ahtbd_hpc.results.hdf5.snapshot import read_snapshot, records
 from ahtbd_hpc.session.ranks import on_one_rank
 
 FOLLOWED = "followed point"  # in the origin of a two-parameter curve

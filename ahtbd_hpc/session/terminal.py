@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ahtbd_hpc.core.launch import launched_rank
-from ahtbd_hpc.results.text import printable
+from ahtbd_hpc.results.display.escaping import printable
 
 _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun", "srun")
 _CLEAR_LINE = "\r\x1b[K"

@@ -19,7 +19,7 @@ from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.spaces import GridSpace, Piece, PlainSpace
 from ahtbd_hpc.core.system import Layout
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.results.writer import Description, ResultWriter
+from ahtbd_hpc.results.hdf5.writer import Description, ResultWriter
 
 SETTINGS = Settings("lam", (-2.0, 2.0), 0.1, at=(0.5,))
 DESCRIPTION = Description("A parabola", SETTINGS, {"lam": 0.0, "a": 2.0}, 'title = "λ"\n', ("parameters.a=2",))

@@ -11,7 +11,7 @@ import pytest
 
 from ahtbd_hpc.cli import export, plot
 from ahtbd_hpc.results import read_result
-from ahtbd_hpc.results.summary import summary
+from ahtbd_hpc.results.display.tables import summary
 from tests.results.fakes import command, write
 from tests.support import ROOT
 

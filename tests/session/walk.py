@@ -8,7 +8,7 @@ import numpy as np
 from ahtbd_hpc.core import events
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.discretization.user import NumpySystem
-from ahtbd_hpc.results.writer import Description
+from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.session.options import RunOptions
 from ahtbd_hpc.session.recording import record
 

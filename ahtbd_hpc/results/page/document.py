@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.results import curves
-from ahtbd_hpc.results.output import checked_suffix, replacing
+from ahtbd_hpc.results.display import diagram_data
+from ahtbd_hpc.results.display.atomic_output import checked_suffix, replacing
+from ahtbd_hpc.results.display.escaping import printable
+from ahtbd_hpc.results.display.tables import doubt_text, finite, notes
+from ahtbd_hpc.results.fields.slices import Plane
 from ahtbd_hpc.results.page.previews import Previews, rounded
 from ahtbd_hpc.results.result import Branch, Result
-from ahtbd_hpc.results.summary import doubt_text, finite, notes
-from ahtbd_hpc.results.text import printable
-from ahtbd_hpc.results.views import Plane
 
 SCRIPTS = ("chart.js", "details.js", "diagram.js")
 PREVIEW_BYTES = 8_000_000  # a page of this size still opens at once, and fits in a mail
@@ -37,13 +37,13 @@ def write_page(
     checked_suffix(path, ".html", ".htm")
     if title is None:
         title = "; ".join(dict.fromkeys(result.title or result.path.stem for result in results))
-    names = curves.result_names(results)
+    names = diagram_data.result_names(results)
     data = {
-        "axes": curves.choose_axes(results, x, measure),
-        "quantities": curves.quantities(results),
-        "colours": curves.COLOURS,
-        "kinds": curves.KINDS,
-        "stabilities": curves.STABILITIES,
+        "axes": diagram_data.choose_axes(results, x, measure),
+        "quantities": diagram_data.quantities(results),
+        "colours": diagram_data.COLOURS,
+        "kinds": diagram_data.KINDS,
+        "stabilities": diagram_data.STABILITIES,
         "results": [
             _result(result, name, slices, PREVIEW_BYTES // len(results)) for result, name in zip(results, names)
         ],
@@ -63,7 +63,7 @@ def write_page(
 
 def _result(result: Result, name: str, slices: Sequence[Plane], budget: int) -> dict[str, Any]:
     previews = Previews(result, slices)
-    names = curves.quantities([result])
+    names = diagram_data.quantities([result])
     warnings = [] if result.complete else ["The run is not complete."]
     warnings += [f"Branch {branch.id} failed. {branch.reason}" for branch in result.branches if branch.end == "failed"]
     special = [
@@ -71,7 +71,7 @@ def _result(result: Result, name: str, slices: Sequence[Plane], budget: int) -> 
             "id": point.id,
             "type": point.type,
             "branch": point.branch,
-            "values": [curves.value_at(result, point, name) for name in names],
+            "values": [diagram_data.value_at(result, point, name) for name in names],
             "notes": ", ".join(filter(None, [f"{point.arms} arms" if point.type == "branch" else "", notes(point)])),
         }
         for point in result.special
@@ -92,10 +92,10 @@ def _branch(result: Result, branch: Branch, names: Sequence[str]) -> dict[str, A
     spectra = [row[np.isfinite(row)] for row in branch.eigenvalues]
     return {
         "id": branch.id,
-        "values": [rounded(curves.along(result, branch, name), 10) for name in names],
+        "values": [rounded(diagram_data.along(result, branch, name), 10) for name in names],
         "unstable": branch.unstable.tolist(),
         "unsure": (~branch.certain).nonzero()[0].tolist(),
-        "stability": curves.stabilities(result, branch).tolist(),
+        "stability": diagram_data.stabilities(result, branch).tolist(),
         "special": dict(branch.special),
         "stored": branch.stored.nonzero()[0].tolist(),
         "spectra": [rounded(np.column_stack([row.real, row.imag]).ravel(), 5) for row in spectra],

@@ -11,10 +11,10 @@ import numpy as np
 import PIL.Image
 
 from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.results.fields.slices import Image, Plane, Profile, colour_scale, dimension, view
 from ahtbd_hpc.results.result import Result
-from ahtbd_hpc.results.states import State, mode_names, stored_states
-from ahtbd_hpc.results.vectors import Fields
-from ahtbd_hpc.results.views import Image, Plane, Profile, colour_scale, dimension, view
+from ahtbd_hpc.results.stored_arrays import Fields
+from ahtbd_hpc.results.stored_solutions import StoredSolution, mode_names, stored_states
 
 PIXELS = 200
 PROFILE_POINTS = 400
@@ -54,7 +54,7 @@ class Previews:
             budget -= len(json.dumps(previews[state.name]))
         return previews
 
-    def _state(self, state: State) -> list[dict[str, Any]]:
+    def _state(self, state: StoredSolution) -> list[dict[str, Any]]:
         modes = state.modes()
         names = ["solution", *mode_names(state, len(modes))]
         return [self._vector(name, fields) for name, fields in zip(names, [state.solution(), *modes])]

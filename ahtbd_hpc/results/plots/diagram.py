@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from scipy.interpolate import PchipInterpolator
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.results import curves
+from ahtbd_hpc.results.display import diagram_data
 from ahtbd_hpc.results.plots.labels import place_labels
 from ahtbd_hpc.results.plots.style import Look, drawing, dress, legend, marker, padded
 from ahtbd_hpc.results.result import Branch, Result
@@ -32,19 +32,19 @@ def plot_diagram(
 ) -> Figure:
     """Stable branches are solid and unstable ones dashed. `dots` shows the computed points."""
     look = look or Look()
-    x, y = curves.choose_axes(results, x, measure)
+    x, y = diagram_data.choose_axes(results, x, measure)
     title = results[0].title if len({result.title for result in results}) == 1 else ""
     with drawing(path, title, look, (6.0, 3.7)) as figure:
         axes = figure.subplots()
-        tracks = [[curves.track(result, branch, x, y) for branch in result.branches] for result in results]
+        tracks = [[diagram_data.track(result, branch, x, y) for branch in result.branches] for result in results]
         spans = _frame(axes, np.vstack([np.empty((0, 2)), *(track for some in tracks for track in some)]))
         drawn: list[Array] = []
         seen = set()
         for number, (result, some) in enumerate(zip(results, tracks)):
-            colour = curves.COLOURS[number % len(curves.COLOURS)]
+            colour = diagram_data.COLOURS[number % len(diagram_data.COLOURS)]
             for stability, line in _lines(result, some, spans):
                 axes.plot(
-                    *line.T, color=colour, gid=f"{curves.STABILITIES[stability]}-{len(drawn)}", **LINES[stability]
+                    *line.T, color=colour, gid=f"{diagram_data.STABILITIES[stability]}-{len(drawn)}", **LINES[stability]
                 )
                 drawn.append(line)
                 seen.add(stability)
@@ -74,7 +74,7 @@ def _smooth(track: Array, corners: Sequence[int], spans: Array) -> Array:
     with np.errstate(invalid="ignore"):
         stretches = track[:-1, None] + shares[:, None] * np.diff(track, axis=0)[:, None]
         lengths = np.hypot(*(np.diff(track, axis=0) / spans).T)
-    odd = np.flatnonzero(~(np.isfinite(lengths) & (lengths > curves.SAME)))
+    odd = np.flatnonzero(~(np.isfinite(lengths) & (lengths > diagram_data.SAME)))
     for first, last in pairwise(sorted({0, *corners, *odd, *(odd + 1), len(track) - 1})):
         if last - first > 1:
             knots = np.r_[0, np.cumsum(lengths[first:last])]
@@ -94,8 +94,8 @@ def _lines(result: Result, tracks: Sequence[Array], spans: Array) -> Iterator[tu
         stretches = _smooth(track, [position for position, name in branch.special.items() if name in crossings], spans)
         for stability, first, last in _pieces(result, branch):
             mine = stretches[first:last]
-            cells = [curves.squares(stretch / spans / RETRACED) for stretch in mine]
-            fresh = [stability == curves.STABLE or not some <= covered[stability] for some in cells]
+            cells = [diagram_data.squares(stretch / spans / RETRACED) for stretch in mine]
+            fresh = [stability == diagram_data.STABLE or not some <= covered[stability] for some in cells]
             neighbours = [complex(right, up) for right in (-1, 0, 1) for up in (-1, 0, 1)]
             covered[stability] |= {cell + step for cell in set().union(*cells) for step in neighbours}
             for keep, part in groupby(zip(fresh, mine), key=lambda item: item[0]):
@@ -105,8 +105,8 @@ def _lines(result: Result, tracks: Sequence[Array], spans: Array) -> Iterator[tu
 
 def _pieces(result: Result, branch: Branch) -> Iterator[tuple[int, int, int]]:
     """Runs of one stability, cut at the special points, where a branch may start to retrace its own line."""
-    for stability, first, last in curves.runs(curves.stabilities(result, branch)):
-        cuts = [place for place in branch.special if first < place < last and stability != curves.STABLE]
+    for stability, first, last in diagram_data.runs(diagram_data.stabilities(result, branch)):
+        cuts = [place for place in branch.special if first < place < last and stability != diagram_data.STABLE]
         for start, end in pairwise([first, *sorted(cuts), last]):
             yield stability, start, end
 
@@ -115,7 +115,7 @@ def _mark_special(axes: Axes, results: Sequence[Result], x: str, y: str) -> list
     labels = []
     points = [(result, point) for result in results for point in result.special]
     for result, point in sorted(points, key=lambda item: item[1].type == "mark"):
-        place = curves.value_at(result, point, x), curves.value_at(result, point, y)
+        place = diagram_data.value_at(result, point, x), diagram_data.value_at(result, point, y)
         if np.isfinite(place).all():
             axes.plot(*place, zorder=4 if point.type == "mark" else 5, **marker(point.type))
             labels.append((*place, point.id))
@@ -123,16 +123,18 @@ def _mark_special(axes: Axes, results: Sequence[Result], x: str, y: str) -> list
 
 
 def _legend_entries(results: Sequence[Result], stabilities: set[int]) -> list[tuple[Line2D, str]]:
-    several, colours = len(results) > 1, curves.COLOURS
+    several, colours = len(results) > 1, diagram_data.COLOURS
     entries = [
         (Line2D([], [], color=colours[number % len(colours)], lw=3), name)
-        for number, name in enumerate(curves.result_names(results) if several else [])
+        for number, name in enumerate(diagram_data.result_names(results) if several else [])
     ]
     for stability in sorted(stabilities):
         line = Line2D([], [], color="0.3" if several else colours[0], **LINES[stability])
-        entries.append((line, curves.STABILITIES[stability]))
+        entries.append((line, diagram_data.STABILITIES[stability]))
     kinds = {point.type for result in results for point in result.special}
-    return entries + [(Line2D([], [], **marker(kind)), name) for kind, name in curves.KINDS.items() if kind in kinds]
+    return entries + [
+        (Line2D([], [], **marker(kind)), name) for kind, name in diagram_data.KINDS.items() if kind in kinds
+    ]
 
 
 def _admit_gaps(axes: Axes, results: Sequence[Result]) -> None:

@@ -5,7 +5,7 @@ from os import PathLike
 import numpy as np
 from matplotlib.figure import Figure
 
-from ahtbd_hpc.results import curves
+from ahtbd_hpc.results.display import diagram_data
 from ahtbd_hpc.results.errors import ResultError
 from ahtbd_hpc.results.plots.labels import place_labels
 from ahtbd_hpc.results.plots.style import Look, drawing, dress, legend, marker, put
@@ -31,10 +31,12 @@ def plot_eigenvalues(
     values = np.where(finite, chosen.eigenvalues, np.nan)[:, finite.any(axis=0)]
     if not values.size:
         raise ResultError(f"{result.path}: branch {chosen.id} has no eigenvalues")
-    x = curves.choose_axes([result], x, None)[0]
-    places = np.broadcast_to(curves.along(result, chosen, x)[:, None], values.shape)
-    paired = np.abs(values.imag) > curves.SAME * np.abs(values)
-    real, oscillating = ({"ls": "none", "marker": "o", "ms": 2.2, "mew": 0, "color": c} for c in curves.COLOURS[:2])
+    x = diagram_data.choose_axes([result], x, None)[0]
+    places = np.broadcast_to(diagram_data.along(result, chosen, x)[:, None], values.shape)
+    paired = np.abs(values.imag) > diagram_data.SAME * np.abs(values)
+    real, oscillating = (
+        {"ls": "none", "marker": "o", "ms": 2.2, "mew": 0, "color": c} for c in diagram_data.COLOURS[:2]
+    )
     with drawing(path, result.title, look, (6.0, 4.8 if paired.any() else 3.7)) as figure:
         rows = [2, 1] if paired.any() else [1]
         panels = figure.subplots(len(rows), sharex=True, squeeze=False, height_ratios=rows)[:, 0]

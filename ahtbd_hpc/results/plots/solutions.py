@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.results import curves
+from ahtbd_hpc.results.display import diagram_data
+from ahtbd_hpc.results.display.escaping import printable
 from ahtbd_hpc.results.errors import ResultError
+from ahtbd_hpc.results.fields.slices import Image, Plane, Profile, colour_scale, dimension, view
 from ahtbd_hpc.results.plots.style import Look, drawing, dress, legend, padded, put
 from ahtbd_hpc.results.result import Result
-from ahtbd_hpc.results.states import State, find_state, mode_names, stored_states
-from ahtbd_hpc.results.text import printable
-from ahtbd_hpc.results.vectors import Fields
-from ahtbd_hpc.results.views import Image, Plane, Profile, colour_scale, dimension, view
+from ahtbd_hpc.results.stored_arrays import Fields
+from ahtbd_hpc.results.stored_solutions import StoredSolution, find_state, mode_names, stored_states
 
 PIXELS = 600  # a panel's width at print resolution
 MAX_PANELS = 48
@@ -91,7 +91,7 @@ def _choose_fields(result: Result, wanted: Sequence[str]) -> list[str]:
     return list(wanted or result.spaces)
 
 
-def _default_states(result: Result, modes: bool) -> list[State]:
+def _default_states(result: Result, modes: bool) -> list[StoredSolution]:
     special = [point for point in result.special if (point._mode_rows if modes else point.stored)]
     states = [find_state(result, point.id) for point in special]
     if not states and not modes:
@@ -101,7 +101,7 @@ def _default_states(result: Result, modes: bool) -> list[State]:
     return states
 
 
-def _load(result: Result, state: State, modes: bool, numbers: Sequence[str]) -> list[_Shown]:
+def _load(result: Result, state: StoredSolution, modes: bool, numbers: Sequence[str]) -> list[_Shown]:
     if not modes:
         solution = state.solution()
         values = [(result.parameter, state.parameter), *((name, solution[name][0]) for name in numbers[:2])]
@@ -115,8 +115,8 @@ def _load(result: Result, state: State, modes: bool, numbers: Sequence[str]) -> 
 def _draw_lines(axes: Axes, x: Array, lines: Sequence[Array], shown: Sequence[_Shown], **style: object) -> None:
     handles = []
     for number, line in enumerate(lines):
-        dash, colour = divmod(number, len(curves.COLOURS))
-        handles += axes.plot(x, line, color=curves.COLOURS[colour], ls=DASHES[dash % len(DASHES)], **style)
+        dash, colour = divmod(number, len(diagram_data.COLOURS))
+        handles += axes.plot(x, line, color=diagram_data.COLOURS[colour], ls=DASHES[dash % len(DASHES)], **style)
     axes.set_ylim(padded(np.concatenate(lines), 0.05))
     legend(axes, [(handle, each.caption) for handle, each in zip(handles, shown)])
 

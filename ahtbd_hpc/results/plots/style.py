@@ -18,9 +18,9 @@ from matplotlib.text import Text
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.results.curves import SAME
-from ahtbd_hpc.results.output import checked_suffix, replacing
-from ahtbd_hpc.results.text import printable
+from ahtbd_hpc.results.display.atomic_output import checked_suffix, replacing
+from ahtbd_hpc.results.display.diagram_data import SAME
+from ahtbd_hpc.results.display.escaping import printable
 
 SUFFIXES = (".png", ".svg", ".pdf")
 DOTS_PER_INCH = 250

@@ -7,10 +7,10 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.spaces import GridSpace, PlainSpace
-from ahtbd_hpc.results.cells import cell_type
-from ahtbd_hpc.results.curves import SAME
-from ahtbd_hpc.results.grids import closed_axes, resample
-from ahtbd_hpc.results.vectors import Mesh, StoredSpace
+from ahtbd_hpc.results.display.diagram_data import SAME
+from ahtbd_hpc.results.fields.cells import cell_type
+from ahtbd_hpc.results.fields.resample import closed_axes, resample
+from ahtbd_hpc.results.stored_arrays import Mesh, StoredSpace
 
 Lift = Callable[[Array], Array]
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.spaces import Piece
-from ahtbd_hpc.results.transfer import BLOCK_VALUES, gather_rows
+from ahtbd_hpc.results.hdf5.root_io import BLOCK_VALUES, gather_rows
 
 if TYPE_CHECKING:
     from ahtbd_hpc.core.petsc import MPI
 
 
-class Spool:
+class VectorBuffer:
     """Appends vectors after `rows` earlier ones, by `write(row, start, block)` on the first rank. Collective."""
 
     def __init__(self, comm: MPI.Intracomm, rows: int, write: Callable[[int, int, Array], None]) -> None:

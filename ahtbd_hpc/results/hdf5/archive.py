@@ -15,12 +15,12 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.results import schema
 from ahtbd_hpc.results.errors import ResultError, StorageError, storage_error
-from ahtbd_hpc.results.ledger import Batch
-from ahtbd_hpc.results.lock import RunLock
-from ahtbd_hpc.results.reader import read_result
+from ahtbd_hpc.results.hdf5.atomic_file import COPY_BYTES, TwinFile
+from ahtbd_hpc.results.hdf5.lock import RunLock
+from ahtbd_hpc.results.hdf5.reader import read_result
+from ahtbd_hpc.results.hdf5.row_buffer import Batch
+from ahtbd_hpc.results.hdf5.snapshot import dataset, document, read_snapshot, records
 from ahtbd_hpc.results.result import Result
-from ahtbd_hpc.results.snapshot import dataset, document, read_snapshot, records
-from ahtbd_hpc.results.twin import COPY_BYTES, TwinFile
 
 # HDF5 1.8's layout has checksums, and unlike later ones no flag that marks a file as still open.
 LIBRARY_VERSIONS = ("v108", "v108")

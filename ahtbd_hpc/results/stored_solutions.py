@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from ahtbd_hpc.results.errors import ResultError
 from ahtbd_hpc.results.result import Branch, Result, SpecialPoint
-from ahtbd_hpc.results.vectors import Fields
+from ahtbd_hpc.results.stored_arrays import Fields
 
 
 @dataclass(frozen=True)
-class State:
+class StoredSolution:
     """A special point, or else the point `position` of `branch`."""
 
     branch: Branch | None = None
@@ -37,31 +37,33 @@ class State:
         return self.special.modes() if self.special else []
 
 
-def find_state(result: Result, name: str) -> State:
+def find_state(result: Result, name: str) -> StoredSolution:
     match = re.fullmatch(r"\s*(\d{1,9}):(-?\d{1,9})\s*", name)
     if not match:
         try:
             point = result.point(name)
         except ResultError as error:
             raise ResultError(f"{error}. Any other point is BRANCH:POSITION, such as 1:0 or 1:-1") from None
-        return State(next((branch for branch in result.branches if branch.id == point.branch), None), 0, point)
+        return StoredSolution(next((branch for branch in result.branches if branch.id == point.branch), None), 0, point)
     branch = result.branch(int(match[1]))
     position = branch._position(int(match[2]))
-    return State(branch, position, result.point(branch.special[position]) if position in branch.special else None)
+    return StoredSolution(
+        branch, position, result.point(branch.special[position]) if position in branch.special else None
+    )
 
 
-def stored_states(result: Result) -> Iterator[State]:
+def stored_states(result: Result) -> Iterator[StoredSolution]:
     """Along each branch in turn, so a special point comes once for each branch that it lies on."""
     special = {point.id: point for point in result.special}
     for branch in result.branches:
         for position in branch.stored.nonzero()[0].tolist():
             point = special.get(branch.special.get(position, ""))
-            yield State(branch, position, point if point and point.stored else None)
+            yield StoredSolution(branch, position, point if point and point.stored else None)
     reached = {name for branch in result.branches for name in branch.special.values()}
     yield from (find_state(result, point.id) for point in result.special if point.stored and point.id not in reached)
 
 
-def mode_names(state: State, count: int) -> list[str]:
+def mode_names(state: StoredSolution, count: int) -> list[str]:
     if state.special and state.special.type == "hopf" and count == 2:
         return ["mode, real part", "mode, imaginary part"]
     return ["mode"] if count == 1 else [f"mode {number + 1}" for number in range(count)]

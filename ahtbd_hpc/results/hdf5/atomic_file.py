@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ahtbd_hpc.results.errors import ResultError
-from ahtbd_hpc.results.lock import is_at, try_lock
+from ahtbd_hpc.results.hdf5.lock import is_at, try_lock
 
 COPY_BYTES = 1 << 22
 TOKEN_DIGITS = 12

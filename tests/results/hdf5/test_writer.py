@@ -9,11 +9,12 @@ from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.events import BranchEnded, BranchStarted, Checkpoint, Doubt, SpecialFound
 from ahtbd_hpc.core.spaces import MeshSpace, Piece, PlainSpace
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.results import ResultError, read_result, transfer
-from ahtbd_hpc.results.restart import read_special
-from ahtbd_hpc.results.storing import choose_storing, parse_store
-from ahtbd_hpc.results.summary import summary
-from ahtbd_hpc.results.writer import ResultWriter, file_digest
+from ahtbd_hpc.results import ResultError, read_result
+from ahtbd_hpc.results.display.tables import summary
+from ahtbd_hpc.results.hdf5 import root_io
+from ahtbd_hpc.results.hdf5.restart import read_special
+from ahtbd_hpc.results.hdf5.store_policy import choose_storing, parse_store
+from ahtbd_hpc.results.hdf5.writer import ResultWriter, file_digest
 from tests.results.fakes import DESCRIPTION, SETTINGS, FakeSystem, checkpoint, flat, grid, parabola, point, write
 
 
@@ -79,9 +80,9 @@ def test_a_rank_may_own_nothing(comm, tmp_path):
 
 @pytest.mark.parallel(3)
 def test_no_rank_holds_a_whole_vector(comm, monkeypatch):
-    monkeypatch.setattr(transfer, "BLOCK_VALUES", 10**9)
+    monkeypatch.setattr(root_io, "BLOCK_VALUES", 10**9)
     index, sizes = np.arange(comm.rank, 100, comm.size), []
-    transfer.gather_rows(comm, Piece(index, index * 1.0, 100), lambda start, rows: sizes.append(len(rows)))
+    root_io.gather_rows(comm, Piece(index, index * 1.0, 100), lambda start, rows: sizes.append(len(rows)))
     assert comm.bcast(sizes) == [34, 34, 32]
 
 

@@ -15,11 +15,12 @@ import pytest
 
 from ahtbd_hpc.core.events import BranchStarted
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.results import ResultError, lock, read_result
+from ahtbd_hpc.results import ResultError, read_result
+from ahtbd_hpc.results.display.tables import summary, table
 from ahtbd_hpc.results.errors import StorageError
-from ahtbd_hpc.results.snapshot import read_snapshot
-from ahtbd_hpc.results.summary import summary, table
-from ahtbd_hpc.results.writer import ResultWriter
+from ahtbd_hpc.results.hdf5 import lock
+from ahtbd_hpc.results.hdf5.snapshot import read_snapshot
+from ahtbd_hpc.results.hdf5.writer import ResultWriter
 from tests.results.fakes import DESCRIPTION, FakeSystem, checkpoint, flat, grid, point, write
 from tests.support import ROOT
 
@@ -82,7 +83,7 @@ def test_the_file_is_whole_before_every_call_that_changes_the_disk(tmp_path, mon
 def test_real_kills_lose_nothing_and_live_reads_are_whole(tmp_path):
     path, chance = tmp_path / "r.h5", random.Random(5)
     script = (
-        "import sys; from tests.results.test_safety import advance, opened; writer = opened(sys.argv[1])\n"
+        "import sys; from tests.results.hdf5.test_safety import advance, opened; writer = opened(sys.argv[1])\n"
         "while True: advance(writer); print(writer.saved_points, flush=True)"
     )
     for _ in range(3):

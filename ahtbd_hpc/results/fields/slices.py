@@ -8,10 +8,10 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.spaces import GridSpace, PlainSpace
-from ahtbd_hpc.results.cells import cell_type, simplices
-from ahtbd_hpc.results.curves import SAME
-from ahtbd_hpc.results.grids import closed_axes, resample
-from ahtbd_hpc.results.vectors import Mesh, StoredSpace
+from ahtbd_hpc.results.display.diagram_data import SAME
+from ahtbd_hpc.results.fields.cells import cell_type, simplices
+from ahtbd_hpc.results.fields.resample import closed_axes, resample
+from ahtbd_hpc.results.stored_arrays import Mesh, StoredSpace
 
 # How far outside its piece of a cell a pixel may lie. Flat pieces leave slivers open between warped hexahedra.
 OUTSIDE = 0.02

@@ -12,10 +12,10 @@ import numpy as np
 
 from ahtbd_hpc.core.events import Doubt
 from ahtbd_hpc.core.settings import Settings
+from ahtbd_hpc.results.hdf5.snapshot import dataset, document, read_snapshot, records
 from ahtbd_hpc.results.result import Branch, Result, SpecialPoint
 from ahtbd_hpc.results.schema import ABSENT
-from ahtbd_hpc.results.snapshot import dataset, document, read_snapshot, records
-from ahtbd_hpc.results.vectors import Block, Vectors
+from ahtbd_hpc.results.stored_arrays import FieldBlock, StoredArrays
 
 
 def read_result(path: str | PathLike[str]) -> Result:
@@ -26,12 +26,12 @@ def read_result(path: str | PathLike[str]) -> Result:
 def _result(path: Path, file: h5py.File) -> Result:
     run, status = document(file, "run"), document(file, "status")
     blocks = [
-        Block(str(entry["name"]), int(entry["space"]), int(entry["offset"]), tuple(map(int, entry["shape"])))
+        FieldBlock(str(entry["name"]), int(entry["space"]), int(entry["offset"]), tuple(map(int, entry["shape"])))
         for entry in run["fields"]
     ]
     if not blocks or any(block.offset < 0 or min(block.shape) < 0 for block in blocks):
         raise ValueError("its fields make no sense")
-    vectors = Vectors(path.absolute(), str(run["id"]), blocks)
+    vectors = StoredArrays(path.absolute(), str(run["id"]), blocks)
     measures = tuple(map(str, status["measures"]))
     special = [_special(record, vectors) for record in records(file, "special")]
     mesh = run["mesh_file"]
@@ -77,7 +77,7 @@ def _doubt(record: Mapping[str, Any]) -> Doubt:
     )
 
 
-def _special(record: Mapping[str, Any], vectors: Vectors) -> SpecialPoint:
+def _special(record: Mapping[str, Any], vectors: StoredArrays) -> SpecialPoint:
     return SpecialPoint(
         id=str(record["id"]),
         type=str(record["type"]),
@@ -92,7 +92,9 @@ def _special(record: Mapping[str, Any], vectors: Vectors) -> SpecialPoint:
     )
 
 
-def _branches(file: h5py.File, names: Sequence[str], special: Sequence[SpecialPoint], vectors: Vectors) -> list[Branch]:
+def _branches(
+    file: h5py.File, names: Sequence[str], special: Sequence[SpecialPoint], vectors: StoredArrays
+) -> list[Branch]:
     points = dataset(file, "points")[()]
     measures = np.asarray(dataset(file, "measures")[()], float)
     eigenvalues = np.asarray(dataset(file, "eigenvalues")[()], complex)

@@ -3,8 +3,8 @@ import pytest
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.results import Mesh
-from ahtbd_hpc.results.cells import CELL_TYPES, simplices
-from ahtbd_hpc.results.views import Profile, colour_scale, view
+from ahtbd_hpc.results.fields.cells import CELL_TYPES, simplices
+from ahtbd_hpc.results.fields.slices import Profile, colour_scale, view
 from tests.results.fakes import grid
 from tests.results.meshes import VTK_CELLS, box_mesh, nodes, ramp
 

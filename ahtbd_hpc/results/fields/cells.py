@@ -7,7 +7,7 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.results.errors import ResultError
-from ahtbd_hpc.results.vectors import Mesh
+from ahtbd_hpc.results.stored_arrays import Mesh
 
 
 @dataclass(frozen=True)

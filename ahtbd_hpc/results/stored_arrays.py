@@ -12,8 +12,8 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.spaces import GridSpace, PlainSpace
 from ahtbd_hpc.results.errors import ResultError
+from ahtbd_hpc.results.hdf5.snapshot import dataset, document, read_snapshot
 from ahtbd_hpc.results.schema import SOLUTIONS
-from ahtbd_hpc.results.snapshot import dataset, document, read_snapshot
 
 T = TypeVar("T")
 
@@ -35,7 +35,7 @@ Fields: TypeAlias = dict[str, Array]
 
 
 @dataclass(frozen=True)
-class Block:
+class FieldBlock:
     """A field's place in a stored solution."""
 
     name: str
@@ -49,12 +49,12 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Vectors:
+class StoredArrays:
     """Rows are never rewritten, so they stay valid while the run that `identity` names goes on."""
 
     path: Path
     identity: str
-    blocks: Sequence[Block]
+    blocks: Sequence[FieldBlock]
     _at_hand: dict[int, Array] = field(default_factory=dict, repr=False)
 
     @property

@@ -19,13 +19,13 @@ from ahtbd_hpc.core.spaces import GridSpace, MeshSpace, Piece
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.results import schema
-from ahtbd_hpc.results.archive import Archive, Saved
-from ahtbd_hpc.results.description import Description, describe_fields, distinct_spaces, file_digest, run_document
 from ahtbd_hpc.results.errors import ResultError
-from ahtbd_hpc.results.ledger import Batch, Ledger
-from ahtbd_hpc.results.spool import Spool
-from ahtbd_hpc.results.storing import choose_storing
-from ahtbd_hpc.results.transfer import gather_rows, on_root, scatter_vector
+from ahtbd_hpc.results.hdf5.archive import Archive, Saved
+from ahtbd_hpc.results.hdf5.metadata import Description, describe_fields, distinct_spaces, file_digest, run_document
+from ahtbd_hpc.results.hdf5.root_io import gather_rows, on_root, scatter_vector
+from ahtbd_hpc.results.hdf5.row_buffer import Batch, RowBuffer
+from ahtbd_hpc.results.hdf5.store_policy import choose_storing
+from ahtbd_hpc.results.hdf5.vector_buffer import VectorBuffer
 
 __all__ = ["Description", "ResultWriter", "file_digest"]
 
@@ -63,7 +63,7 @@ class ResultWriter:
         with work.timing("output"):
             saved = on_root(self._comm, self._open, mode)
         self.previous = saved.result if saved else None
-        self._ledger = Ledger(self.previous, len(saved.memos) if saved else 0)
+        self._ledger = RowBuffer(self.previous, len(saved.memos) if saved else 0)
         self.saved_points = sum(self._ledger.lengths.values())
         self._solutions, self._memo_vectors = (
             self._spool(name, saved.rows[name] if saved else 0) for name in (schema.SOLUTIONS, schema.MEMO_VECTORS)
@@ -136,12 +136,12 @@ class ResultWriter:
     def _call(self, method: str, *arguments: Any) -> Any:
         return getattr(self._archive, method)(*arguments)
 
-    def _spool(self, name: str, rows: int) -> Spool:
+    def _spool(self, name: str, rows: int) -> VectorBuffer:
         def write(row: int, start: int, block: Array) -> None:
             self._check_fit()
             self._call("write_vectors", name, row, start, block)
 
-        return Spool(self._comm, rows, write)
+        return VectorBuffer(self._comm, rows, write)
 
     def _bare(self, vector: Array) -> Piece:
         """The unknowns in their natural places, without boundary values."""

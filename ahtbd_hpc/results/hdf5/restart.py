@@ -5,8 +5,8 @@ from functools import partial
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.system import Layout
 from ahtbd_hpc.results.errors import ResultError
+from ahtbd_hpc.results.hdf5.root_io import scatter_vector
 from ahtbd_hpc.results.result import Result
-from ahtbd_hpc.results.transfer import scatter_vector
 
 
 def read_special(result: Result, id: str, layout: Layout) -> tuple[Array, list[Array]]:

@@ -28,7 +28,7 @@ class Batch:
         self.records += later.records
 
 
-class Ledger:
+class RowBuffer:
     """Every rank keeps the same one. Rows count as `settled` once a checkpoint has followed them."""
 
     def __init__(self, previous: Result | None, memos: int) -> None:

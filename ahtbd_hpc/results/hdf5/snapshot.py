@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, TypeVar
 import h5py
 
 from ahtbd_hpc.results.errors import ResultError
-from ahtbd_hpc.results.lock import is_at, try_lock
+from ahtbd_hpc.results.hdf5.lock import is_at, try_lock
 from ahtbd_hpc.results.schema import FORMAT, VERSION
 
 T = TypeVar("T")

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
 from ahtbd_hpc.core.events import Doubt
+from ahtbd_hpc.results.display.escaping import printable, spreadsheet_text
 from ahtbd_hpc.results.result import Branch, Result, SpecialPoint
-from ahtbd_hpc.results.text import printable, spreadsheet_text
 
 TABLE_MEASURES = 6  # more would not fit on a line
 TABLE_DETAILS = ("frequency", "kernel", "criticality", "lyapunov")  # the others are for --json

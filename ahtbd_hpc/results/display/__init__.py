@@ -1,0 +1,1 @@
+"""What the tables, the pictures, the page and the export share."""

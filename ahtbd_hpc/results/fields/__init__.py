@@ -1,0 +1,1 @@
+"""Stored fields, made ready to view."""

@@ -1,0 +1,1 @@
+"""The result file: reading it, and writing it so that a killed job loses nothing."""
