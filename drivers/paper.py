@@ -15,8 +15,8 @@ import numpy as np
 import paper_figures as figures
 from paper_runs import METHODS, Branch, Cost, Run, run
 
-from ahtbd_hpc.continuation.tracking.endgame import puiseux_endgame
 from ahtbd_hpc.continuation.tracking.metric import Metric
+from ahtbd_hpc.continuation.tracking.puiseux_endgame import puiseux_endgame
 
 HEADINGS = ("printed trial-and-error", "printed AHTBD", *(f"`{method}`" for method in METHODS))
 CROSSING = 3**0.5 / 2  # the circles meet at x = 1/2 and p = plus or minus this

@@ -6,17 +6,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.branch_points.junction import Junction
-from ahtbd_hpc.continuation.branch_points.singular import Singularity
-from ahtbd_hpc.continuation.branch_points.survey import survey
-from ahtbd_hpc.continuation.chart import Chart
-from ahtbd_hpc.continuation.detection.findings import stands_still
-from ahtbd_hpc.continuation.detection.regular_events import Station, station_at_start
+from ahtbd_hpc.continuation.branch_points.switching import survey
+from ahtbd_hpc.continuation.checkpoint import pack_walker, unpack_point, unpack_points
+from ahtbd_hpc.continuation.detection.crossings import stands_still
+from ahtbd_hpc.continuation.detection.regular_events import BranchSample, station_at_start
 from ahtbd_hpc.continuation.methods import walker_for
-from ahtbd_hpc.continuation.saving import pack_walker, unpack_point, unpack_points
+from ahtbd_hpc.continuation.reporting import Reporter
+from ahtbd_hpc.continuation.tracker import Walker
 from ahtbd_hpc.continuation.tracking.fingerprint import fingerprint
 from ahtbd_hpc.continuation.tracking.point import Point
-from ahtbd_hpc.continuation.walker import Walker
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.events import BranchEnded, BranchStarted, Checkpoint, Doubt, Event, Memo, SavedMemo
@@ -36,10 +36,12 @@ def eligible(lead: Mapping[str, Any], settings: Settings) -> bool:
     return bool(inside and wanted and lead.get("steps", 0) < settings.max_steps)
 
 
-def levels_of(chart: Chart) -> list[float]:
+def levels_of(reporter: Reporter) -> list[float]:
     """The parameter values at which every branch has a point."""
-    settings, atlas = chart.curve.settings, chart.atlas
-    gates = [gate["p"] for gate in atlas.gates if gate.get("start") or any(key in atlas.leads for key in gate["leads"])]
+    settings, diagram = reporter.curve.settings, reporter.diagram
+    gates = [
+        gate["p"] for gate in diagram.gates if gate.get("start") or any(key in diagram.leads for key in gate["leads"])
+    ]
     return sorted({p for p in (*settings.at, *settings.range, *gates) if settings.range[0] <= p <= settings.range[1]})
 
 
@@ -59,23 +61,25 @@ class Progress:
 
 
 class BranchTrace:
-    def __init__(self, chart: Chart, progress: Progress, lead: SavedMemo | None) -> None:
-        self.chart, self.curve, self.atlas = chart, chart.curve, chart.atlas
+    def __init__(self, reporter: Reporter, progress: Progress, lead: SavedMemo | None) -> None:
+        self.reporter, self.curve, self.diagram = reporter, reporter.curve, reporter.diagram
         self.progress, self._lead = progress, lead
         self.walker: Walker
 
     @classmethod
-    def along(cls, chart: Chart, lead: SavedMemo) -> "BranchTrace":
+    def along(cls, reporter: Reporter, lead: SavedMemo) -> "BranchTrace":
         data = lead.data
         return cls(
-            chart, Progress(data.get("branch", chart.atlas.branches + 1), data["depth"], data.get("steps", 0)), lead
+            reporter,
+            Progress(data.get("branch", reporter.diagram.branches + 1), data["depth"], data.get("steps", 0)),
+            lead,
         )
 
     @classmethod
-    def resumed(cls, chart: Chart, cursor: SavedMemo) -> "BranchTrace":
-        self = cls(chart, Progress(**cursor.data["progress"]), None)
-        recent, barrier = unpack_points(chart.curve, cursor.data["walker"], cursor.load())
-        self.walker = walker_for(chart.curve, recent[-1], 1.0)
+    def resumed(cls, reporter: Reporter, cursor: SavedMemo) -> "BranchTrace":
+        self = cls(reporter, Progress(**cursor.data["progress"]), None)
+        recent, barrier = unpack_points(reporter.curve, cursor.data["walker"], cursor.load())
+        self.walker = walker_for(reporter.curve, recent[-1], 1.0)
         self.walker.recent, self.walker.barrier = recent, barrier
         self.walker.take_control(cursor.data["walker"]["control"])
         return self
@@ -95,26 +99,26 @@ class BranchTrace:
 
     def _open(self, lead: SavedMemo) -> Ending:
         data, branch = lead.data, self.progress.id
-        if branch > self.atlas.branches:
-            yield self.atlas.note("branch", {"id": branch})
+        if branch > self.diagram.branches:
+            yield self.diagram.note("branch", {"id": branch})
         yield BranchStarted(branch, self.progress.depth, data.get("parent"))
         if "parent" in data:
-            yield self.chart.revisit(branch, data["parent"])
+            yield self.reporter.revisit(branch, data["parent"])
         return (yield from self._take(lead))
 
     def _take(self, lead: SavedMemo) -> Ending:
         data, curve = lead.data, self.curve
         point = unpack_point(curve, data, lead.load())
-        yield self.atlas.note("taken", {"keys": [data["key"]], "by": self.progress.id})
+        yield self.diagram.note("taken", {"keys": [data["key"]], "by": self.progress.id})
         station = station_at_start(curve, curve.observe(point, None), data.get("kind"))
         self.walker = walker_for(curve, station.point, data.get("length"))
         if data.get("steps"):  # the branch ended here before, and has this point already
             return None
-        yield from self.chart.station(self.progress.id, station)
-        return (yield from self._park(point, "stop")) if self.chart.stops(point.z) else None
+        yield from self.reporter.station(self.progress.id, station)
+        return (yield from self._park(point, "stop")) if self.reporter.stops(point.z) else None
 
     def _advance(self) -> Ending:
-        settings, levels = self.curve.settings, levels_of(self.chart)
+        settings, levels = self.curve.settings, levels_of(self.reporter)
         if self.progress.steps >= settings.max_steps:
             yield Doubt(
                 f"the branch is cut short after {settings.max_steps} steps", self.progress.id, self.walker.here.p
@@ -128,7 +132,7 @@ class BranchTrace:
                 " or where a boundary condition is missing"
             )
         while self.walker.doubts:
-            yield from self.chart.doubt_once(self.progress.id, self.walker.here.p, self.walker.doubts.pop(0))
+            yield from self.reporter.doubt_once(self.progress.id, self.walker.here.p, self.walker.doubts.pop(0))
         if isinstance(found, Singularity):
             return (yield from self._pass(found, levels))
         for station in found:
@@ -140,12 +144,12 @@ class BranchTrace:
             return "open", reason
         return None
 
-    def _visit(self, station: Station, levels: list[float]) -> Ending:
+    def _visit(self, station: BranchSample, levels: list[float]) -> Ending:
         point, branch, (low, high) = station.point, self.progress.id, self.curve.settings.range
         if not low <= point.p <= high:  # it left at a fold on the edge, or by the edge at which it started
             return "range", ""
-        stops = self.chart.stops(point.z)
-        known = yield from self.chart.station(branch, Station(point) if stops else station)
+        stops = self.reporter.stops(point.z)
+        known = yield from self.reporter.station(branch, BranchSample(point) if stops else station)
         if point.p in levels and (ending := (yield from self._pass_gates(point, station))):
             return ending
         if known is not None:
@@ -154,66 +158,66 @@ class BranchTrace:
             return (yield from self._park(point, "stop"))
         return (yield from self._park(point, "range")) if self._leaves(station) else None
 
-    def _leaves(self, station: Station) -> bool:
+    def _leaves(self, station: BranchSample) -> bool:
         point, (low, high) = station.point, self.curve.settings.range
         return (point.p == low and point.tangent[-1] < 0) or (point.p == high and point.tangent[-1] > 0)
 
-    def _pass_gates(self, point: Point, station: Station) -> Ending:
+    def _pass_gates(self, point: Point, station: BranchSample) -> Ending:
         """A start or an old end on this branch needs no tracing; if it has been traced, the branch ends there."""
         metric, branch = self.curve.metric, self.progress.id
-        for gate in self.atlas.find_gates(fingerprint(metric, point.z), metric, self.curve.symmetry(point.pins)):
-            owners = [self.atlas.taken[key] for key in gate["leads"] if key in self.atlas.taken]
+        for gate in self.diagram.find_gates(fingerprint(metric, point.z), metric, self.curve.symmetry(point.pins)):
+            owners = [self.diagram.taken[key] for key in gate["leads"] if key in self.diagram.taken]
             owners += [gate["branch"]] if "branch" in gate else []
-            yield self.atlas.note("taken", {"keys": gate["leads"], "by": branch})
+            yield self.diagram.note("taken", {"keys": gate["leads"], "by": branch})
             if owners and not self._leaves(station):
                 return "closed" if branch in owners else "joined", ""
         return None
 
     def _park(self, point: Point, end: str) -> Ending:
         """End the branch so that a run with wider settings can take it up again."""
-        progress, key = self.progress, f"end{len(self.atlas.taken)}/{len(self.atlas.leads)}"
+        progress, key = self.progress, f"end{len(self.diagram.taken)}/{len(self.diagram.leads)}"
         length = min(self.walker.length, 0.1)
-        yield self.chart.lead(
+        yield self.reporter.lead(
             key, point, depth=progress.depth, branch=progress.id, steps=max(progress.steps, 1), length=length
         )
         if end == "range":
             mark = fingerprint(self.curve.metric, point.z)
-            yield self.atlas.note("gate", mark | {"leads": [key], "branch": progress.id})
+            yield self.diagram.note("gate", mark | {"leads": [key], "branch": progress.id})
         return end, ""
 
     def _pass(self, found: Singularity, levels: list[float]) -> Ending:
         """Report a branch point, and go on along the arm opposite to the one of arrival."""
-        curve, atlas, branch, last = self.curve, self.atlas, self.progress.id, self.walker.here
+        curve, diagram, branch, last = self.curve, self.diagram, self.progress.id, self.walker.here
         z = snapped(found, levels)
-        if self.chart.stops(z):
-            yield self.chart.point(branch, z, found.modes, None)
+        if self.reporter.stops(z):
+            yield self.reporter.point(branch, z, found.modes, None)
             return (yield from self._park(last, "stop"))
         up_to = curve.symmetry(last.pins)
-        known = atlas.find_special("branch", fingerprint(curve.metric, z), curve.metric, up_to, found.error)
+        known = diagram.find_special("branch", fingerprint(curve.metric, z), curve.metric, up_to, found.error)
         if known is None:
             arms = survey(curve, found, z, last, levels)
             arrival, cone = arms.arrival, arms.junction.cone
             onward = None if arrival is None else cone.opposite(arrival)
             depths = {arm: self.progress.depth + (arm != onward) for arm in arms.seeds}
-            yield from self.chart.branch_point(branch, found, z, arms, depths)
-            known = next(memo for memo in reversed(atlas.special) if memo.data["type"] == "branch")
+            yield from self.reporter.branch_point(branch, found, z, arms, depths)
+            known = next(memo for memo in reversed(diagram.special) if memo.data["type"] == "branch")
         else:
             junction = Junction.unpack(known.data, known.load())
             arrival, cone = junction.arm_of(curve, last), junction.cone
             if arrival is None:
                 yield Doubt(f"the branch reaches {known.data['id']} along none of its known arms", branch, float(z[-1]))
         name = known.data["id"]
-        yield self.chart.revisit(branch, name)
+        yield self.reporter.revisit(branch, name)
         if arrival is None:
             return "joined", f"at {name}"
         arrival_key, onward_key = (
             f"{name}/{known.data['twins'].get(str(arm), arm)}" for arm in (arrival, cone.opposite(arrival))
         )
-        retraced = arrival_key in atlas.taken
-        yield atlas.note("taken", {"keys": [arrival_key], "by": branch})
-        lead = atlas.leads.get(onward_key)
+        retraced = arrival_key in diagram.taken
+        yield diagram.note("taken", {"keys": [arrival_key], "by": branch})
+        lead = diagram.leads.get(onward_key)
         if lead is None or retraced:
-            return "closed" if onward_key != arrival_key and atlas.taken.get(
+            return "closed" if onward_key != arrival_key and diagram.taken.get(
                 onward_key
             ) == branch else "joined", f"at {name}"
         if not eligible({**lead.data, "depth": 0, "backward": False}, curve.settings):

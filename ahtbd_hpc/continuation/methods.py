@@ -1,10 +1,10 @@
 """The choice of `method`."""
 
-from ahtbd_hpc.continuation.baselines.printed import PrintedWalker
+from ahtbd_hpc.continuation.baselines.paper import PrintedWalker
 from ahtbd_hpc.continuation.baselines.trial_and_error import TrialAndErrorWalker
+from ahtbd_hpc.continuation.tracker import Walker
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.point import Point
-from ahtbd_hpc.continuation.walker import Walker
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import System
 from ahtbd_hpc.core.work import Work

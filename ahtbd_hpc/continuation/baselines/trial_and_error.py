@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ahtbd_hpc.continuation.baselines.walker import BaselineWalker, Linker
-from ahtbd_hpc.continuation.branch_points.singular import VERY_NEAR
-from ahtbd_hpc.continuation.detection.findings import inspect
-from ahtbd_hpc.continuation.detection.poles import find_poles
-from ahtbd_hpc.continuation.detection.regular_events import Station
+from ahtbd_hpc.continuation.branch_points.approach import VERY_NEAR
+from ahtbd_hpc.continuation.detection.crossings import inspect
+from ahtbd_hpc.continuation.detection.infinite_eigenvalues import find_poles
+from ahtbd_hpc.continuation.detection.regular_events import BranchSample
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.core.errors import SolveFailed
@@ -37,7 +37,7 @@ class TrialAndErrorWalker(BaselineWalker):
         super().take_control(saved)
         self.share, self.successes = saved["share"], saved["successes"]
 
-    def _step(self, levels: list[float]) -> list[Station]:
+    def _step(self, levels: list[float]) -> list[BranchSample]:
         here, h = self.here, self.heading
         if not here.tangent[-1]:
             raise SolveFailed(STALLED.format("leave a point at which the branch is vertical"))
@@ -53,7 +53,7 @@ class TrialAndErrorWalker(BaselineWalker):
             return stations
         end = stations[-1].point.p if stations and (folds or not self.arriving) else None
         taken = {station.point.p for station in stations}
-        own = [Station(at) for at in points if met and at.p not in taken and (end is None or (end - at.p) * h > 0)]
+        own = [BranchSample(at) for at in points if met and at.p not in taken and (end is None or (end - at.p) * h > 0)]
         return sorted(stations + own, key=lambda station: h * station.point.p)
 
     def _creep(self, h: float) -> tuple[list[Point], bool]:

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ahtbd_hpc.continuation.branch_points.singular import Singularity
-from ahtbd_hpc.continuation.detection.regular_events import Station
+from ahtbd_hpc.continuation.branch_points.approach import Singularity
+from ahtbd_hpc.continuation.detection.regular_events import BranchSample
+from ahtbd_hpc.continuation.tracker import Walker
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.continuation.tracking.stepper import Step, Stepper
-from ahtbd_hpc.continuation.walker import Walker
 from ahtbd_hpc.core.errors import SolveFailed
 
 DETOUR = 3.0  # times a step's chord: a branch that needs longer to get to its end does not lead there
@@ -38,12 +38,12 @@ class BaselineWalker(Walker):
         super().take_control(saved)
         self.dead_end, self.arriving = saved["dead_end"], saved["arriving"]
 
-    def advance(self, levels: list[float]) -> list[Station] | Singularity:
+    def advance(self, levels: list[float]) -> list[BranchSample] | Singularity:
         if self.dead_end:
             raise SolveFailed(self.dead_end)
         return self._default_step(levels) if self.arriving else self._step(levels)
 
-    def _step(self, levels: list[float]) -> list[Station] | Singularity:
+    def _step(self, levels: list[float]) -> list[BranchSample] | Singularity:
         raise NotImplementedError
 
     @property
@@ -51,7 +51,7 @@ class BaselineWalker(Walker):
         """h, signed by the way that the branch goes here."""
         return abs(self.curve.settings.step) * (1 if self.here.tangent[-1] >= 0 else -1)
 
-    def _default_step(self, levels: list[float]) -> list[Station] | Singularity:
+    def _default_step(self, levels: list[float]) -> list[BranchSample] | Singularity:
         work = self.curve.work
         steps, rejected = work.steps, work.rejected
         try:
@@ -60,13 +60,13 @@ class BaselineWalker(Walker):
             work.samples += work.steps - steps + work.rejected - rejected
             work.steps, work.rejected = steps, rejected
 
-    def _cover(self, there: Point | None, chord: float, levels: list[float]) -> tuple[list[Station], bool]:
+    def _cover(self, there: Point | None, chord: float, levels: list[float]) -> tuple[list[BranchSample], bool]:
         """Go to `there`, or as far as the first singular point within `chord` if the step has no end.
 
         Gives the special points and levels on the way, then `there`; and whether the aim was met.
         """
         curve, (low, high) = self.curve, self.curve.settings.range
-        passed: list[Station] = []
+        passed: list[BranchSample] = []
         covered = 0.0
         for _ in range(MAX_SAMPLES):
             here = self.here
@@ -86,7 +86,7 @@ class BaselineWalker(Walker):
                 break
         return passed, False
 
-    def _link(self, there: Point, levels: list[float]) -> list[Station] | None:
+    def _link(self, there: Point, levels: list[float]) -> list[BranchSample] | None:
         """The points up to `there`, if one smooth piece with only plain folds and Hopf points leads to it."""
         curve, metric, work = self.curve, self.curve.metric, self.curve.work
         if self.barrier is not None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ahtbd_hpc.continuation.branch_points.cone import Cone
-from ahtbd_hpc.continuation.branch_points.reduction import Reduction
-from ahtbd_hpc.continuation.detection.findings import VERTICAL
+from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import Reduction
+from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
+from ahtbd_hpc.continuation.detection.crossings import VERTICAL
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.locate import passes_level
 from ahtbd_hpc.continuation.tracking.modes import Modes

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.branch_points.cone import Cone
+from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import total
 from ahtbd_hpc.continuation.tracking.point import Point

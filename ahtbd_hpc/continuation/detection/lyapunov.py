@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.detection.pair import Pair, first_pair, mass_varies
+from ahtbd_hpc.continuation.detection.hopf_pair import Pair, first_pair, mass_varies
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import total
 from ahtbd_hpc.core.arrays import Array
@@ -18,7 +18,7 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.solvers.interface import Border
 
 if TYPE_CHECKING:
-    from ahtbd_hpc.continuation.detection.regular_events import Station
+    from ahtbd_hpc.continuation.detection.regular_events import BranchSample
 
 PHASES = np.exp(2j * np.pi * np.arange(6) / 6)  # six alias only higher orders, which the fit in the amplitude removes
 AMPLITUDES = np.array([1.0, 2.0, 3.0])
@@ -38,7 +38,7 @@ class _Estimate:
     terms: float  # what c would be if nothing in it cancelled
 
 
-def hopf_criticality(curve: Curve, station: "Station") -> dict[str, Any]:
+def hopf_criticality(curve: Curve, station: "BranchSample") -> dict[str, Any]:
     """The details "lyapunov" and "criticality"; and "doubt", a sentence, when they are not to be relied on."""
     point = station.point
     try:

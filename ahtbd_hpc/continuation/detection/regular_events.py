@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.continuation.tracking.curve import Curve
-from ahtbd_hpc.continuation.tracking.endgame import puiseux_endgame
 from ahtbd_hpc.continuation.tracking.locate import locate
 from ahtbd_hpc.continuation.tracking.point import Arc, Point
+from ahtbd_hpc.continuation.tracking.puiseux_endgame import puiseux_endgame
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 
@@ -18,7 +18,7 @@ NONLINEAR = 0.25  # of the linear value; a cubic zero, where curves touch, gives
 
 
 @dataclass(frozen=True)
-class Station:
+class BranchSample:
     """A point of a branch, with what is special about it."""
 
     point: Point
@@ -27,7 +27,7 @@ class Station:
     details: dict[str, Any] = field(default_factory=dict)
 
 
-def locate_fold(curve: Curve, recent: list[Point], there: Point, mode: int) -> Station:
+def locate_fold(curve: Curve, recent: list[Point], there: Point, mode: int) -> BranchSample:
     """The zero of the tangent's slope, which is a minimally extended system's test function.
 
     Raises `SolveFailed` unless `mode` alone vanishes there, and linearly: anything else may be a branch point.
@@ -61,10 +61,10 @@ def locate_fold(curve: Curve, recent: list[Point], there: Point, mode: int) -> S
         endgame = puiseux_endgame(metric, [*(point.z for point in recent), near][-len(path) :], path, max_winding=1)
         details |= endgame.details() if endgame else {}
     # The linear zero just confirmed gives the winding numbers, also without enough samples for the endgame.
-    return Station(fold, "fold", fold.tangent[None, :-1], {"winding_numbers": [1, 1]} | details)
+    return BranchSample(fold, "fold", fold.tangent[None, :-1], {"winding_numbers": [1, 1]} | details)
 
 
-def locate_hopf(curve: Curve, here: Point, there: Point, pair: tuple[int, int]) -> Station:
+def locate_hopf(curve: Curve, here: Point, there: Point, pair: tuple[int, int]) -> BranchSample:
     """The zero of a complex pair's real part. Raises `SolveFailed` if the whole eigenvalue vanishes there."""
     ends = [point.modes.values[index] if index >= 0 else None for point, index in zip((here, there), pair)]
     # A pair that is missing from a spectrum is stable, so follow it from the end where it is seen.
@@ -95,16 +95,16 @@ def twin_slack(curve: Curve) -> float:
     return 1e-3 if curve.system.hints.symmetries else 1e-6
 
 
-def hopf_station(curve: Curve, point: Point, critical: int) -> Station:
+def hopf_station(curve: Curve, point: Point, critical: int) -> BranchSample:
     modes = point.modes
     value = modes.values[critical]
     twins = abs(modes.values - value) < twin_slack(curve) * abs(value)  # a symmetry makes several pairs cross as one
     details = {"frequency": float(value.imag), "multiplicity": int(twins.sum())}
     marked = replace(point, observed=modes.marked_critical(twins))
-    return Station(marked, "hopf", modes.spectrum.vectors[critical : critical + 2], details)
+    return BranchSample(marked, "hopf", modes.spectrum.vectors[critical : critical + 2], details)
 
 
-def station_at_start(curve: Curve, point: Point, kind: str | None) -> Station:
+def station_at_start(curve: Curve, point: Point, kind: str | None) -> BranchSample:
     """The first point of a branch, which is known to be of this kind."""
     values = point.modes.values
     if kind == "hopf":
@@ -112,5 +112,5 @@ def station_at_start(curve: Curve, point: Point, kind: str | None) -> Station:
     if kind == "fold":
         critical = int(np.where(point.modes.neutral, np.inf, abs(values)).argmin())
         marked = replace(point, observed=point.modes.marked_critical(critical))
-        return Station(marked, kind, point.tangent[None, :-1], {"kernel": 1, "located_by": "start"})
-    return Station(point)
+        return BranchSample(marked, kind, point.tangent[None, :-1], {"kernel": 1, "located_by": "start"})
+    return BranchSample(point)

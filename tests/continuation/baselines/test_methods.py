@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ahtbd_hpc.continuation.baselines.printed import Generic, printed_plane
-from ahtbd_hpc.continuation.start import classify
+from ahtbd_hpc.continuation.baselines.paper import Generic, printed_plane
+from ahtbd_hpc.continuation.classify_start import classify
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.core.events import BranchEnded, Checkpoint, Memo, Memory, PointFound, SavedMemo, SpecialFound
 from ahtbd_hpc.core.petsc import MPI

@@ -5,11 +5,11 @@ from itertools import count
 
 import numpy as np
 
-from ahtbd_hpc.continuation.search.amplitudes import bends, field_amplitudes
-from ahtbd_hpc.continuation.search.deflation import Equations, deflated_newton
-from ahtbd_hpc.continuation.search.roots import Roots
-from ahtbd_hpc.continuation.search.shapes import mode_shapes, point_force, smooth_shape
-from ahtbd_hpc.continuation.search.trajectory import crossings
+from ahtbd_hpc.continuation.disconnected.amplitudes import bends, field_amplitudes
+from ahtbd_hpc.continuation.disconnected.deflation import Equations, deflated_newton
+from ahtbd_hpc.continuation.disconnected.roots import Roots
+from ahtbd_hpc.continuation.disconnected.shapes import mode_shapes, point_force, smooth_shape
+from ahtbd_hpc.continuation.disconnected.trajectory import crossings
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import SolveFailed

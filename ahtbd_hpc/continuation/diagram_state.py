@@ -16,7 +16,7 @@ SAME_POINT = 1e-6  # in the metric; located points are good to 1e-8 or better
 SAME_ORBIT = 1e-4  # a mesh keeps a symmetry only this well
 
 
-class Atlas:
+class DiagramState:
     """Its memos have a "memo" key that names their kind:
 
     special  a special point, with its fingerprint; a branch point also has its cone

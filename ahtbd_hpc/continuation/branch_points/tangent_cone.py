@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.branch_points.polish import Polished
+from ahtbd_hpc.continuation.branch_points.extended_system import Polished
 from ahtbd_hpc.continuation.branch_points.polynomial import Polynomial, Roots
 from ahtbd_hpc.core.arrays import Array
 

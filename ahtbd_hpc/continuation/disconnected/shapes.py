@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ahtbd_hpc.continuation.search.deflation import ROUGH_SOLVE, Equations
+from ahtbd_hpc.continuation.disconnected.deflation import ROUGH_SOLVE, Equations
 from ahtbd_hpc.continuation.tracking.metric import field_sizes
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed

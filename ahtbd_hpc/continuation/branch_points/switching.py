@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ahtbd_hpc.continuation.atlas import SAME_ORBIT
+from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.branch_points.arms import first_point
-from ahtbd_hpc.continuation.branch_points.cone import Cone
 from ahtbd_hpc.continuation.branch_points.junction import Junction
-from ahtbd_hpc.continuation.branch_points.singular import Singularity
+from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
+from ahtbd_hpc.continuation.diagram_state import SAME_ORBIT
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import fingerprint, separation
 from ahtbd_hpc.continuation.tracking.point import Point

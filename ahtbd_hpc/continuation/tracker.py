@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.branch_points.singular import NoCrossing, Singularity, examine
-from ahtbd_hpc.continuation.detection.fading import hold_faded_modes
-from ahtbd_hpc.continuation.detection.findings import Findings, distance_to_axis, distance_to_zero, inspect, resolved
-from ahtbd_hpc.continuation.detection.poles import find_poles, hides_crossing
-from ahtbd_hpc.continuation.detection.regular_events import Station
-from ahtbd_hpc.continuation.detection.stations import snap, stations_of
+from ahtbd_hpc.continuation.branch_points.approach import NoCrossing, Singularity, examine
+from ahtbd_hpc.continuation.detection.crossings import Findings, distance_to_axis, distance_to_zero, inspect, resolved
+from ahtbd_hpc.continuation.detection.infinite_eigenvalues import find_poles, hides_crossing
+from ahtbd_hpc.continuation.detection.regular_events import BranchSample
+from ahtbd_hpc.continuation.detection.small_eigenvalues import hold_faded_modes
+from ahtbd_hpc.continuation.detection.step_points import snap, stations_of
 from ahtbd_hpc.continuation.tracking.curve import POINT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.modes import HISTORY, follow
 from ahtbd_hpc.continuation.tracking.point import Point
@@ -72,7 +72,7 @@ class Walker:
         last = self.recent[-3:]
         return [self.curve.metric.norm(b.z - a.z) for a, b in zip(last, last[1:])][::-1]
 
-    def advance(self, levels: list[float]) -> list[Station] | Singularity:
+    def advance(self, levels: list[float]) -> list[BranchSample] | Singularity:
         """The points of one more step, or the branch point that ends this piece. Raises `SolveFailed`.
 
         Wherever the parameter passes one of the `levels`, there is a point exactly on it.
@@ -140,7 +140,7 @@ class Walker:
 
     def _judge(
         self, step: Step, asked: float, gaps: list[float], levels: list[float], closing_in: bool
-    ) -> list[Station] | float:
+    ) -> list[BranchSample] | float:
         """Accept the step and give its points, or give a shorter length to try."""
         curve, here, there = self.curve, self.here, step.point
         blind = asked <= BLIND and 0 < step.length < 10 * BLIND
@@ -172,7 +172,7 @@ class Walker:
             if not blind:
                 return self._close_in(there, 0.5 * taken)
             self.doubts.append("a special point lies here, but could not be located")
-            stations = [Station(there)]
+            stations = [BranchSample(there)]
         self._audit(
             there,
             explained=bool(poles) or len(there.pins) != len(here.pins) or any(station.kind for station in stations),

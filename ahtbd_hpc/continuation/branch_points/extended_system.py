@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahtbd_hpc.continuation.branch_points.reduction import Reduction
+from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import Reduction
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.core.arrays import Array
 

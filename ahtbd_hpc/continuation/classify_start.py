@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ahtbd_hpc.continuation.branch_points.singular import NoCrossing, Singularity, analyse
-from ahtbd_hpc.continuation.detection.regular_events import Station
+from ahtbd_hpc.continuation.branch_points.approach import NoCrossing, Singularity, analyse
+from ahtbd_hpc.continuation.detection.regular_events import BranchSample
 from ahtbd_hpc.continuation.tracking.curve import POINT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import project
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes
@@ -18,7 +18,7 @@ ON_TOP = 1e-3  # an eigenvalue this much smaller than after that move has its ze
 START_TRUST = 1e-4
 
 
-def classify(curve: Curve, z: Array) -> Station | Singularity:
+def classify(curve: Curve, z: Array) -> BranchSample | Singularity:
     """A station's tangent points the way of `step`. Sets the curve's metric. Raises `SolveFailed`."""
     curve.metric = Metric(curve.layout, curve.settings.width, np.zeros(len(curve.layout.names)))
     z = _scale(curve, z)
@@ -40,7 +40,7 @@ def classify(curve: Curve, z: Array) -> Station | Singularity:
             raise SolveFailed("it is a singular point whose kind could not be resolved; start a little to its side")
     point = curve.observe(Point(z, curve.tangent(z, ahead, pins), pins), modes)
     on_axis = (abs(modes.values.real) < 1e-2 * ON_TOP * abs(beside.real)) & (modes.values.imag > 0)
-    return Station(point, "hopf" if on_axis.any() else None)
+    return BranchSample(point, "hopf" if on_axis.any() else None)
 
 
 def _scale(curve: Curve, z: Array) -> Array:
@@ -79,7 +79,7 @@ def _stays_singular(curve: Curve, z: Array, kernel: Array, modes: Modes) -> bool
     return bool(drift < least and (abs(values) < least).sum() >= len(kernel))
 
 
-def _turning(curve: Curve, z: Array, modes: Modes, vanishing: Array, pins: Array) -> Station:
+def _turning(curve: Curve, z: Array, modes: Modes, vanishing: Array, pins: Array) -> BranchSample:
     """A start on a fold, or all but on one, or on a branch along which the parameter stands still."""
     mode = np.append(modes.spectrum.vectors[np.where(vanishing, abs(modes.values), np.inf).argmin()], 0.0)
     mode *= np.copysign(1.0, project(curve.layout, mode[:-1]).sum())  # the same way on any number of ranks
@@ -87,8 +87,8 @@ def _turning(curve: Curve, z: Array, modes: Modes, vanishing: Array, pins: Array
     slope = point.slope(curve.metric)
     if abs(slope) > 1e-5:
         point.tangent *= np.sign(slope * curve.settings.step)
-        return Station(curve.observe(point, modes))
+        return BranchSample(curve.observe(point, modes))
     point.tangent[-1] = 0.0
     ahead = curve.metric.unit(point.tangent)
     further = curve.point(z + 10 * PROBE * ahead, ahead, ahead, pins, exact=True)
-    return Station(curve.observe(point, modes), "fold" if abs(further.slope(curve.metric)) > 1e-8 else None)
+    return BranchSample(curve.observe(point, modes), "fold" if abs(further.slope(curve.metric)) > 1e-8 else None)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.atlas import Atlas
-from ahtbd_hpc.continuation.branch_points.singular import Singularity
-from ahtbd_hpc.continuation.branch_points.survey import Survey
+from ahtbd_hpc.continuation.branch_points.approach import Singularity
+from ahtbd_hpc.continuation.branch_points.switching import Survey
+from ahtbd_hpc.continuation.checkpoint import pack_point
 from ahtbd_hpc.continuation.detection.lyapunov import hopf_criticality
-from ahtbd_hpc.continuation.detection.regular_events import Station
-from ahtbd_hpc.continuation.saving import pack_point
+from ahtbd_hpc.continuation.detection.regular_events import BranchSample
+from ahtbd_hpc.continuation.diagram_state import DiagramState
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import fingerprint
 from ahtbd_hpc.continuation.tracking.modes import Modes
@@ -23,9 +23,9 @@ from ahtbd_hpc.core.system import Discretization
 DRIFTING = 1e-3  # of the spectrum's extent: a pinned pattern that would move faster is no steady state
 
 
-class Chart:
-    def __init__(self, curve: Curve, system: Discretization, atlas: Atlas) -> None:
-        self.curve, self.system, self.atlas = curve, system, atlas
+class Reporter:
+    def __init__(self, curve: Curve, system: Discretization, diagram: DiagramState) -> None:
+        self.curve, self.system, self.diagram = curve, system, diagram
         self._said: set[tuple[int, str]] = set()
 
     def stops(self, z: Array) -> bool:
@@ -41,14 +41,14 @@ class Chart:
 
     def lead(self, key: str, point: Point, **data: Any) -> Memo:
         packed, vectors = pack_point(self.curve, point)
-        return self.atlas.note("lead", {"key": key, **packed, **data}, vectors)
+        return self.diagram.note("lead", {"key": key, **packed, **data}, vectors)
 
-    def station(self, branch: int, station: Station) -> Generator[Event, None, Mapping[str, Any] | None]:
+    def station(self, branch: int, station: BranchSample) -> Generator[Event, None, Mapping[str, Any] | None]:
         """Report a point. Gives the special point there, if it was known before."""
         point = station.point
         special = known = None
         if point.p in self.curve.settings.at:
-            special, known = yield from self._announce(branch, Station(point, "mark"))
+            special, known = yield from self._announce(branch, BranchSample(point, "mark"))
         if station.kind is not None:
             special, known = yield from self._announce(branch, station)
         yield from self._doubts(branch, point)
@@ -76,17 +76,19 @@ class Chart:
         for message in messages:
             yield from self.doubt_once(branch, point.p, message)
 
-    def _announce(self, branch: int, station: Station) -> Generator[Event, None, tuple[str, Mapping[str, Any] | None]]:
+    def _announce(
+        self, branch: int, station: BranchSample
+    ) -> Generator[Event, None, tuple[str, Mapping[str, Any] | None]]:
         kind, z, details = str(station.kind), station.point.z, station.details
         mark = fingerprint(self.curve.metric, z) | {key: details[key] for key in {"frequency"} & set(details)}
-        if known := self.atlas.find_special(kind, mark, self.curve.metric, self.curve.symmetry(station.point.pins)):
+        if known := self.diagram.find_special(kind, mark, self.curve.metric, self.curve.symmetry(station.point.pins)):
             return known.data["id"], known.data
-        name = self.atlas.next_id(kind)
+        name = self.diagram.next_id(kind)
         if kind == "hopf":
             details = {**details, **hopf_criticality(self.curve, station)}
             if doubt := details.pop("doubt", ""):
                 yield Doubt(f"at {name}, {doubt}", branch, float(z[-1]))
-        yield self.atlas.note("special", {"id": name, "type": kind, "branch": branch, **mark})
+        yield self.diagram.note("special", {"id": name, "type": kind, "branch": branch, **mark})
         yield SpecialFound(name, kind, branch, float(z[-1]), self.measures(z), z[:-1], list(station.modes), 2, details)
         return name, None
 
@@ -94,7 +96,7 @@ class Chart:
         self, branch: int, found: Singularity, z: Array, survey: Survey, depths: Mapping[int, int]
     ) -> Generator[Event, None, str]:
         """Announce a new branch point at `z`, and note a lead for each arm, at its depth."""
-        name, (packed, vectors), modes = self.atlas.next_id("branch"), survey.junction.pack(), found.modes
+        name, (packed, vectors), modes = self.diagram.next_id("branch"), survey.junction.pack(), found.modes
         data = {
             "id": name,
             "type": "branch",
@@ -104,12 +106,12 @@ class Chart:
             "eigenvalues": [modes.values.real.tolist(), modes.values.imag.tolist()],
             "unstable": modes.unstable,
         }
-        yield self.atlas.note("special", data | fingerprint(self.curve.metric, z) | packed, vectors)
+        yield self.diagram.note("special", data | fingerprint(self.curve.metric, z) | packed, vectors)
         arms, kernel = len(survey.junction.cone.arms), list(survey.kernel)
         details = survey.details | ({"unresolved": True} if survey.doubts else {})
         yield SpecialFound(name, "branch", branch, float(z[-1]), self.measures(z), z[:-1], kernel, arms, details)
         if z[-1] in self.curve.settings.at:
-            yield from self._announce(branch, Station(Point(z, z, self.curve.no_pins), "mark"))
+            yield from self._announce(branch, BranchSample(Point(z, z, self.curve.no_pins), "mark"))
         for message in survey.doubts:
             yield Doubt(f"at {name}, {message}", branch, float(z[-1]))
         for arm, seed in survey.seeds.items():
@@ -119,7 +121,7 @@ class Chart:
 
     def revisit(self, branch: int, name: str) -> PointFound:
         """A known branch point as a point of this branch."""
-        memo = next(memo for memo in self.atlas.special if memo.data["id"] == name)
+        memo = next(memo for memo in self.diagram.special if memo.data["id"] == name)
         data = memo.data
         z = np.append(memo.load()[0], data["p"])
         values = np.array(data["eigenvalues"][0]) + 1j * np.array(data["eigenvalues"][1])

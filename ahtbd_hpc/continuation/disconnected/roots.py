@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahtbd_hpc.continuation.search.deflation import Equations
+from ahtbd_hpc.continuation.disconnected.deflation import Equations
 from ahtbd_hpc.continuation.tracking.curve import EXACT_TOLERANCE
 from ahtbd_hpc.continuation.tracking.metric import field_sizes, field_sums, total
 from ahtbd_hpc.continuation.tracking.modes import follow

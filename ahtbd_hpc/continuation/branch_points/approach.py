@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.branch_points.cone import tangent_cone
+from ahtbd_hpc.continuation.branch_points.extended_system import Polished, polish
 from ahtbd_hpc.continuation.branch_points.junction import Junction
-from ahtbd_hpc.continuation.branch_points.polish import Polished, polish
-from ahtbd_hpc.continuation.detection.findings import VERTICAL
+from ahtbd_hpc.continuation.branch_points.tangent_cone import tangent_cone
+from ahtbd_hpc.continuation.detection.crossings import VERTICAL
 from ahtbd_hpc.continuation.tracking.curve import Curve
-from ahtbd_hpc.continuation.tracking.endgame import Endgame, puiseux_endgame
 from ahtbd_hpc.continuation.tracking.locate import passes_level
 from ahtbd_hpc.continuation.tracking.metric import Metric, total
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import Point
+from ahtbd_hpc.continuation.tracking.puiseux_endgame import Endgame, puiseux_endgame
 from ahtbd_hpc.continuation.tracking.symmetry import shares, slice_kernel
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed

@@ -8,10 +8,10 @@ from typing import Any, cast
 import numpy as np
 
 from ahtbd_hpc.continuation.baselines.walker import BaselineWalker
-from ahtbd_hpc.continuation.branch_points.singular import Singularity
-from ahtbd_hpc.continuation.detection.regular_events import Station
+from ahtbd_hpc.continuation.branch_points.approach import Singularity
+from ahtbd_hpc.continuation.classify_start import classify
+from ahtbd_hpc.continuation.detection.regular_events import BranchSample
 from ahtbd_hpc.continuation.first_solution import converge
-from ahtbd_hpc.continuation.start import classify
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import total
 from ahtbd_hpc.continuation.tracking.point import Point
@@ -88,7 +88,7 @@ class PrintedWalker(BaselineWalker):
         super().take_control(saved)
         self.generic, self._on_arm = saved["printed"] and Generic(*saved["printed"]), saved["on_arm"]
 
-    def _step(self, levels: list[float]) -> list[Station] | Singularity:
+    def _step(self, levels: list[float]) -> list[BranchSample] | Singularity:
         curve, here = self.curve, self.here
         if not here.tangent[-1]:  # exactly on a fold, which the paper leaves along the tangent cone
             self._on_arm = True
@@ -105,7 +105,7 @@ class PrintedWalker(BaselineWalker):
             curve.work.rejected += 1
         raise SolveFailed(AS_PRINTED.format(failure))
 
-    def _attempt(self, generic: Generic, h: float, levels: list[float]) -> tuple[list[Station], str]:
+    def _attempt(self, generic: Generic, h: float, levels: list[float]) -> tuple[list[BranchSample], str]:
         """The points of one step, and why it failed, if it did."""
         curve, here = self.curve, self.here
         guess, normal = printed_plane(curve, here, generic, h)
@@ -127,7 +127,7 @@ class PrintedWalker(BaselineWalker):
                 cast(Discretization, curve.system).start(parameters), parameters[curve.settings.parameter]
             )
             start = classify(curve, converge(curve, guess))
-            if isinstance(start, Station) and (generic := Generic.at(curve, start.point)).speed:
+            if isinstance(start, BranchSample) and (generic := Generic.at(curve, start.point)).speed:
                 return generic
         except SolveFailed:
             pass

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ahtbd_hpc.continuation.tracker import Walker
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.continuation.tracking.point import Point
-from ahtbd_hpc.continuation.walker import Walker
 from ahtbd_hpc.core.arrays import Array
 
 

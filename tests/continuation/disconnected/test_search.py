@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ahtbd_hpc.continuation.search import guesses as searching
-from ahtbd_hpc.continuation.search.guesses import Search
+from ahtbd_hpc.continuation.disconnected import guesses as searching
+from ahtbd_hpc.continuation.disconnected.guesses import Search
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.discretization import discretize

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahtbd_hpc.continuation.search.deflation import ROUGH_SOLVE, Equations
+from ahtbd_hpc.continuation.disconnected.deflation import ROUGH_SOLVE, Equations
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.solvers.interface import Border
