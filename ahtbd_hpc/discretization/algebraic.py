@@ -10,10 +10,10 @@ from ahtbd_hpc.core.spaces import Piece, PlainSpace
 from ahtbd_hpc.core.system import Hints, Jacobian, Layout
 from ahtbd_hpc.discretization.kernels import Kernel, Values, uniform_values
 from ahtbd_hpc.discretization.starting import checked_start
-from ahtbd_hpc.model.calculus import derivative
-from ahtbd_hpc.model.forms import is_symmetric
+from ahtbd_hpc.model.expressions.derivatives import derivative
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.symbols import Expr
+from ahtbd_hpc.model.weak_form import is_symmetric
 
 
 class AlgebraicSystem:

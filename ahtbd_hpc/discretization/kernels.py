@@ -9,8 +9,8 @@ import numpy as np
 import symengine
 
 from ahtbd_hpc.core.arrays import Array, Parameters
-from ahtbd_hpc.model.calculus import opaque_name
-from ahtbd_hpc.model.functions import numeric_function
+from ahtbd_hpc.model.expressions.derivatives import opaque_name
+from ahtbd_hpc.model.expressions.functions import numeric_function
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.symbols import Expr, is_pointwise
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from ahtbd_hpc.model import functions
-from ahtbd_hpc.model.calculus import derivative, is_zero
-from ahtbd_hpc.model.entries import Entry
-from ahtbd_hpc.model.operators import Operators
+from ahtbd_hpc.model.expressions import functions
+from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
+from ahtbd_hpc.model.expressions.operators import Operators
+from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.problem import Divergence
 from ahtbd_hpc.model.symbols import ONE, ZERO, Expr, is_pointwise
 

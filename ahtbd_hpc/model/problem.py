@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from ahtbd_hpc.core.settings import Settings
-from ahtbd_hpc.model.source import Source
+from ahtbd_hpc.model.file.source import Source
 from ahtbd_hpc.model.symbols import AXES, Expr, Symbols, Vector
 
 

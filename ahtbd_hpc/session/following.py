@@ -13,8 +13,8 @@ from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.model import Problem
-from ahtbd_hpc.model.checks import check_can_vary
-from ahtbd_hpc.model.spelling import canonical, listing, quoted, suggestion
+from ahtbd_hpc.model.checks.consistency import check_can_vary
+from ahtbd_hpc.model.expressions.spelling import canonical, listing, quoted, suggestion
 from ahtbd_hpc.results import Result, SpecialPoint
 from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.session.options import Outcome, RunOptions

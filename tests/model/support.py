@@ -2,7 +2,7 @@
 
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.model import parse_problem
-from ahtbd_hpc.model.calculus import derivative
+from ahtbd_hpc.model.expressions.derivatives import derivative
 
 BRATU = """\
 title = "Bratu"

@@ -9,9 +9,9 @@ import pytest
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.model import differences, parse_problem
-from ahtbd_hpc.model.calculus import derivative
-from ahtbd_hpc.model.calls import FUNCTIONS
-from ahtbd_hpc.model.forms import is_symmetric
+from ahtbd_hpc.model.expressions.calls import FUNCTIONS
+from ahtbd_hpc.model.expressions.derivatives import derivative
+from ahtbd_hpc.model.weak_form import is_symmetric
 from tests.model.support import BRATU, bratu, function_of
 
 ROUNDS = 400

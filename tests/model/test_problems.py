@@ -4,7 +4,7 @@ import pytest
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.model import changed, differences, in_dimension, parse_problem, refined
-from ahtbd_hpc.model.forms import is_symmetric, weak_form
+from ahtbd_hpc.model.weak_form import is_symmetric, weak_form
 from tests.model.support import bratu
 
 NEUMANN = "boundary.all.u={ flux = 0 }"

@@ -10,7 +10,7 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.discretization.fem.mesh import INTERIOR
 from ahtbd_hpc.discretization.fem.patches import Patch, Sample, State
 from ahtbd_hpc.discretization.kernels import Kernel
-from ahtbd_hpc.model.calculus import is_zero
+from ahtbd_hpc.model.expressions.derivatives import is_zero
 from ahtbd_hpc.model.symbols import Expr, is_pointwise
 
 # The test function's field, then the trial function's if there is one.

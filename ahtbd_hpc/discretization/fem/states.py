@@ -13,7 +13,7 @@ from ahtbd_hpc.discretization.fem.terms import jet_symbols
 from ahtbd_hpc.discretization.fem.unknowns import Unknowns
 from ahtbd_hpc.discretization.kernels import Kernel, Values, uniform_values
 from ahtbd_hpc.discretization.measures import Reductions
-from ahtbd_hpc.model.calculus import derivative
+from ahtbd_hpc.model.expressions.derivatives import derivative
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.symbols import Expr
 

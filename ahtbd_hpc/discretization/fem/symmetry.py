@@ -14,9 +14,9 @@ from ahtbd_hpc.discretization.fem.operators import coupled_values
 from ahtbd_hpc.discretization.fem.patches import Rule, State, cell_patches
 from ahtbd_hpc.discretization.fem.sparsity import Couplings
 from ahtbd_hpc.discretization.kernels import Kernel, uniform_values
-from ahtbd_hpc.model.forms import weak_form
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.symbols import ONE, ZERO, Expr
+from ahtbd_hpc.model.weak_form import weak_form
 
 TRIALS = 64  # random states at which the equations are compared with their moved selves
 INVARIANT = 1e-4  # their relative difference; the centre of a round mesh is known only to the digits of its file

@@ -30,8 +30,8 @@ from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.discretization.measures import Measures
 from ahtbd_hpc.discretization.starting import checked_start
 from ahtbd_hpc.model import in_dimension
-from ahtbd_hpc.model.forms import is_symmetric
 from ahtbd_hpc.model.problem import Problem
+from ahtbd_hpc.model.weak_form import is_symmetric
 
 
 class FiniteElementSystem:

@@ -8,10 +8,10 @@ import symengine
 from ahtbd_hpc.discretization.fem.domain import Conditions
 from ahtbd_hpc.discretization.fem.forms import Terms
 from ahtbd_hpc.discretization.fem.mesh import INTERIOR
-from ahtbd_hpc.model.calculus import derivative, is_zero
-from ahtbd_hpc.model.forms import weak_form
+from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.symbols import ONE, ZERO, Expr, Symbols, is_pointwise
+from ahtbd_hpc.model.weak_form import weak_form
 
 Jets = dict[Expr, tuple[int, int]]  # a symbol's field and jet
 

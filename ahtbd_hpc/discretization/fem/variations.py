@@ -13,7 +13,7 @@ from ahtbd_hpc.discretization.fem.states import FixedValues, States
 from ahtbd_hpc.discretization.fem.terms import differentiated
 from ahtbd_hpc.discretization.fem.unknowns import Unknowns
 from ahtbd_hpc.discretization.kernels import Kernel
-from ahtbd_hpc.model.calculus import derivative, is_zero
+from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.symbols import Expr
 

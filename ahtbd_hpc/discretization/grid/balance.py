@@ -11,7 +11,7 @@ from ahtbd_hpc.discretization.grid.axes import within
 from ahtbd_hpc.discretization.grid.block import Block
 from ahtbd_hpc.discretization.grid.samples import AtNodes, State
 from ahtbd_hpc.discretization.kernels import Kernel
-from ahtbd_hpc.model.calculus import derivative, is_zero
+from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
 from ahtbd_hpc.model.problem import Box, Problem
 from ahtbd_hpc.model.symbols import Expr, Vector, divergence_symbol
 

@@ -11,7 +11,7 @@ from ahtbd_hpc.discretization.grid.axes import Axis
 from ahtbd_hpc.discretization.grid.interpolation import interpolation
 from ahtbd_hpc.discretization.grid.numbering import Numbering
 from ahtbd_hpc.discretization.kernels import Kernel, uniform_values
-from ahtbd_hpc.model.calculus import derivative
+from ahtbd_hpc.model.expressions.derivatives import derivative
 from ahtbd_hpc.model.problem import Problem
 
 _COARSEST_NODES = 150  # a direct solve costs nothing here

@@ -1,7 +1,7 @@
 """What can be told about the discrete problem from its symbols."""
 
-from ahtbd_hpc.model.forms import is_symmetric
 from ahtbd_hpc.model.problem import Box, Problem
+from ahtbd_hpc.model.weak_form import is_symmetric
 
 
 def has_symmetric_jacobian(problem: Problem) -> bool:

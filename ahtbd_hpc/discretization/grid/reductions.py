@@ -10,7 +10,7 @@ from ahtbd_hpc.discretization.grid.axes import Region, indices, outer_product, o
 from ahtbd_hpc.discretization.grid.block import Block
 from ahtbd_hpc.discretization.grid.samples import AtNodes, State
 from ahtbd_hpc.discretization.kernels import Kernel, Values
-from ahtbd_hpc.model.calculus import derivative
+from ahtbd_hpc.model.expressions.derivatives import derivative
 from ahtbd_hpc.model.problem import Reduction
 from ahtbd_hpc.model.symbols import Expr
 

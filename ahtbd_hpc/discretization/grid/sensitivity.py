@@ -12,7 +12,7 @@ from ahtbd_hpc.discretization.grid.reductions import integral
 from ahtbd_hpc.discretization.grid.samples import State, meanings_of
 from ahtbd_hpc.discretization.grid.walls import FixedValues
 from ahtbd_hpc.discretization.kernels import Kernel
-from ahtbd_hpc.model.calculus import derivative, is_zero
+from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
 from ahtbd_hpc.model.problem import Box, Problem
 from ahtbd_hpc.model.symbols import ONE, Expr, Symbols, reduction_symbol
 

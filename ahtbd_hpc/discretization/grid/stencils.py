@@ -7,7 +7,7 @@ from ahtbd_hpc.discretization.grid.axes import Axis, Region, overlap, with_span
 from ahtbd_hpc.discretization.grid.balance import Terms
 from ahtbd_hpc.discretization.grid.block import Block
 from ahtbd_hpc.discretization.grid.samples import Meanings
-from ahtbd_hpc.model.calculus import derivative, is_zero
+from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
 from ahtbd_hpc.model.symbols import ONE, Expr
 
 

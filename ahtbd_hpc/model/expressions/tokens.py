@@ -5,8 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
+from ahtbd_hpc.model.expressions.spelling import MINUS_SIGNS, SPACES, canonical, quoted
 from ahtbd_hpc.model.limits import LARGEST_EXPANSION
-from ahtbd_hpc.model.spelling import MINUS_SIGNS, SPACES, canonical, quoted
 
 # One character for one, so that columns stay right.
 _PASTED = str.maketrans(

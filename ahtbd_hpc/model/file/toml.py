@@ -6,8 +6,8 @@ import tomllib
 from typing import Any
 
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.model.expressions.spelling import MINUS_SIGNS, SPACES, quoted
 from ahtbd_hpc.model.limits import DEEPEST_KEY
-from ahtbd_hpc.model.spelling import MINUS_SIGNS, SPACES, quoted
 
 # The UTF-32 marks come first, because one of them begins like a UTF-16 mark.
 _MARKS = (

@@ -5,9 +5,9 @@ from dataclasses import fields
 from typing import Any
 
 from ahtbd_hpc.core.settings import METHODS, Settings
-from ahtbd_hpc.model.constants import Constants
-from ahtbd_hpc.model.entries import Entry
-from ahtbd_hpc.model.spelling import canonical, listing, quoted, suggestion
+from ahtbd_hpc.model.expressions.spelling import canonical, listing, quoted, suggestion
+from ahtbd_hpc.model.file.entries import Entry
+from ahtbd_hpc.model.file.tables.parameters import Constants
 
 CONTINUATION_KEYS = (*(field.name for field in fields(Settings)), "stop")
 _DEFAULT_STEPS = 20  # across the range

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.model.source import Source
-from ahtbd_hpc.model.spelling import canonical, listing, quoted, suggestion
+from ahtbd_hpc.model.expressions.spelling import canonical, listing, quoted, suggestion
+from ahtbd_hpc.model.file.source import Source
 
 _LONGEST_INTEGER = 1023  # bits that a float can hold
 

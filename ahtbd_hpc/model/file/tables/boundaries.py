@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.equations import inflow
+from ahtbd_hpc.model.expressions.spelling import quoted
+from ahtbd_hpc.model.expressions.translation import Translator
+from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.problem import BoundaryPart, Box, Divergence, MeshFile
-from ahtbd_hpc.model.spelling import quoted
 from ahtbd_hpc.model.symbols import AXES, Expr
-from ahtbd_hpc.model.translation import Translator
 
 _USUAL_NAMES = {"left": "xmin", "right": "xmax", "bottom": "ymin", "top": "ymax"}
 _FORMS = ' Write u = 0 to fix a value, or u = { flux = "..." }; a flux may depend on u, for a Robin condition.'

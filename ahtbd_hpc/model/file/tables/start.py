@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-from ahtbd_hpc.model.entries import Entry
-from ahtbd_hpc.model.operators import Value
-from ahtbd_hpc.model.spelling import canonical
+from ahtbd_hpc.model.expressions.operators import Value
+from ahtbd_hpc.model.expressions.spelling import canonical
+from ahtbd_hpc.model.expressions.translation import Translator
+from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.symbols import ZERO, Expr, is_pointwise
-from ahtbd_hpc.model.translation import Translator
 
 
 def read_start(

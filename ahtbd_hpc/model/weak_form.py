@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import symengine
 
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.model.calculus import derivative, has_jumps, is_zero, space_derivative
+from ahtbd_hpc.model.expressions.derivatives import derivative, has_jumps, is_zero, space_derivative
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.symbols import ZERO, Expr, Vector, is_pointwise
 

@@ -8,10 +8,10 @@ import symengine
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.settings import Settings
-from ahtbd_hpc.model.checks import check_can_vary
+from ahtbd_hpc.model.checks.consistency import check_can_vary
+from ahtbd_hpc.model.expressions.spelling import canonical
+from ahtbd_hpc.model.file.reader import read_problem
 from ahtbd_hpc.model.problem import Box, MeshFile, Problem
-from ahtbd_hpc.model.reader import read_problem
-from ahtbd_hpc.model.spelling import canonical
 from ahtbd_hpc.model.symbols import Expr
 
 # A resumed run may change the others: range, depth and max_steps.

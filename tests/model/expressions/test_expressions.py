@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.model.functions import POINTWISE
+from ahtbd_hpc.model.expressions.functions import POINTWISE
 from tests.model.support import bratu, function_of
 
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from ahtbd_hpc.model.expressions.spelling import quoted
+from ahtbd_hpc.model.expressions.tokens import ExpressionError, Token, tokenize
 from ahtbd_hpc.model.limits import DEEPEST_NESTING
-from ahtbd_hpc.model.spelling import quoted
-from ahtbd_hpc.model.tokens import ExpressionError, Token, tokenize
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")

@@ -2,8 +2,9 @@
 
 from typing import Literal, TypeAlias
 
-from ahtbd_hpc.model import functions
-from ahtbd_hpc.model.calculus import is_zero, space_derivative
+from ahtbd_hpc.model.expressions import functions
+from ahtbd_hpc.model.expressions.derivatives import is_zero, space_derivative
+from ahtbd_hpc.model.expressions.tokens import ExpressionError
 from ahtbd_hpc.model.problem import Reduction
 from ahtbd_hpc.model.symbols import (
     ONE,
@@ -15,7 +16,6 @@ from ahtbd_hpc.model.symbols import (
     is_pointwise,
     reduction_symbol,
 )
-from ahtbd_hpc.model.tokens import ExpressionError
 
 Value: TypeAlias = Expr | Vector
 

@@ -7,9 +7,9 @@ import numpy as np
 import symengine
 
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.model.calculus import derivative, is_zero
+from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
+from ahtbd_hpc.model.expressions.spelling import listing, quoted
 from ahtbd_hpc.model.problem import Box, Problem
-from ahtbd_hpc.model.spelling import listing, quoted
 from ahtbd_hpc.model.symbols import ONE, Expr, is_pointwise
 
 _DEPENDENT = 1e-14  # a relative singular value below this is rounding

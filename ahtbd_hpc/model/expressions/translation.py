@@ -4,17 +4,17 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.model import functions
-from ahtbd_hpc.model.calculus import is_zero
-from ahtbd_hpc.model.calls import DERIVATIVES, FUNCTIONS, call, scalar
-from ahtbd_hpc.model.entries import Entry
+from ahtbd_hpc.model.expressions import functions
+from ahtbd_hpc.model.expressions.calls import DERIVATIVES, FUNCTIONS, call, scalar
+from ahtbd_hpc.model.expressions.derivatives import is_zero
+from ahtbd_hpc.model.expressions.names import unknown_function, unknown_name
+from ahtbd_hpc.model.expressions.operators import Operators, Value
+from ahtbd_hpc.model.expressions.spelling import printable, quoted
+from ahtbd_hpc.model.expressions.syntax import TOO_DEEP, Node, parse
+from ahtbd_hpc.model.expressions.tokens import ExpressionError
+from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.limits import DEEPEST_NESTING, DERIVATIVE_COST, LARGEST_EXPANSION, LARGEST_TOTAL_EXPANSION
-from ahtbd_hpc.model.names import unknown_function, unknown_name
-from ahtbd_hpc.model.operators import Operators, Value
-from ahtbd_hpc.model.spelling import printable, quoted
 from ahtbd_hpc.model.symbols import ONE, Expr
-from ahtbd_hpc.model.syntax import TOO_DEEP, Node, parse
-from ahtbd_hpc.model.tokens import ExpressionError
 
 _EXCERPT = 36  # characters shown on each side of a fault
 

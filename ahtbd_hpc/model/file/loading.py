@@ -7,12 +7,12 @@ from os import PathLike
 from pathlib import Path
 
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.model.decoding import decode, with_plain_line_ends
+from ahtbd_hpc.model.expressions.spelling import quoted
+from ahtbd_hpc.model.file.reader import read_problem
+from ahtbd_hpc.model.file.source import Source
+from ahtbd_hpc.model.file.toml import decode, with_plain_line_ends
 from ahtbd_hpc.model.limits import LARGEST_FILE
 from ahtbd_hpc.model.problem import Problem
-from ahtbd_hpc.model.reader import read_problem
-from ahtbd_hpc.model.source import Source
-from ahtbd_hpc.model.spelling import quoted
 
 
 def load_problem(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Problem:

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 
-from ahtbd_hpc.model import functions
-from ahtbd_hpc.model.entries import Entry
+from ahtbd_hpc.model.expressions import functions
+from ahtbd_hpc.model.expressions.names import built_in_names
+from ahtbd_hpc.model.expressions.operators import Operators
+from ahtbd_hpc.model.expressions.spelling import canonical, quoted
+from ahtbd_hpc.model.expressions.translation import Translator
+from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.limits import LARGEST_COUNT
-from ahtbd_hpc.model.names import built_in_names
-from ahtbd_hpc.model.operators import Operators
-from ahtbd_hpc.model.spelling import canonical, quoted
 from ahtbd_hpc.model.symbols import Symbols
-from ahtbd_hpc.model.translation import Translator
 
 _WHOLE = 1e-12  # how far, relatively, rounding may move a whole number such as "0.1*30"
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from functools import reduce
 
-from ahtbd_hpc.model import functions
-from ahtbd_hpc.model.operators import Operators, Value
+from ahtbd_hpc.model.expressions import functions
+from ahtbd_hpc.model.expressions.operators import Operators, Value
+from ahtbd_hpc.model.expressions.tokens import ExpressionError
 from ahtbd_hpc.model.symbols import AXES, Expr, Vector
-from ahtbd_hpc.model.tokens import ExpressionError
 
 _PARTIALS = tuple("d" + axis for axis in AXES)
 DERIVATIVES = ("grad", "div", "lap", *_PARTIALS)

@@ -4,24 +4,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import PurePath
 
-from ahtbd_hpc.model.boundaries import read_boundaries
-from ahtbd_hpc.model.checks import check_problem, notes_on
-from ahtbd_hpc.model.constants import Constants, read_parameters
-from ahtbd_hpc.model.continuation import CONTINUATION_KEYS, read_settings
-from ahtbd_hpc.model.domain import DOMAIN_KEYS, read_domain
-from ahtbd_hpc.model.entries import Entry
+from ahtbd_hpc.model.checks.consistency import check_problem, notes_on
 from ahtbd_hpc.model.equations import merged, split
+from ahtbd_hpc.model.expressions.names import built_in_names, check_names
+from ahtbd_hpc.model.expressions.operators import Operators
+from ahtbd_hpc.model.expressions.spelling import canonical, printable
+from ahtbd_hpc.model.expressions.translation import Translator
+from ahtbd_hpc.model.file.entries import Entry
+from ahtbd_hpc.model.file.source import Source
+from ahtbd_hpc.model.file.tables.boundaries import read_boundaries
+from ahtbd_hpc.model.file.tables.boundary_integrals import with_scalars_for_boundary_integrals
+from ahtbd_hpc.model.file.tables.continuation import CONTINUATION_KEYS, read_settings
+from ahtbd_hpc.model.file.tables.domain import DOMAIN_KEYS, read_domain
+from ahtbd_hpc.model.file.tables.measures import read_measures, read_stop, single_number
+from ahtbd_hpc.model.file.tables.parameters import Constants, read_parameters
+from ahtbd_hpc.model.file.tables.start import read_start
 from ahtbd_hpc.model.limits import MOST_UNKNOWNS
-from ahtbd_hpc.model.names import built_in_names, check_names
-from ahtbd_hpc.model.nonlocal_values import with_scalars_for_boundary_integrals
-from ahtbd_hpc.model.operators import Operators
-from ahtbd_hpc.model.outputs import read_measures, read_stop, single_number
 from ahtbd_hpc.model.problem import Box, Equation, Problem
-from ahtbd_hpc.model.source import Source
-from ahtbd_hpc.model.spelling import canonical, printable
-from ahtbd_hpc.model.start import read_start
 from ahtbd_hpc.model.symbols import AXES, ONE, ZERO, Expr, Symbols, is_pointwise
-from ahtbd_hpc.model.translation import Translator
 
 _NAMING = ("equations", "scalars", "parameters", "definitions")
 _TOP_LEVEL = ("title", "domain", *_NAMING, "mass", "boundary", "start", "measures", "continuation")

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.model.decoding import TomlError, read_toml
-from ahtbd_hpc.model.spelling import canonical, printable, quoted
+from ahtbd_hpc.model.expressions.spelling import canonical, printable, quoted
+from ahtbd_hpc.model.file.toml import TomlError, read_toml
 
 
 @dataclass(frozen=True)

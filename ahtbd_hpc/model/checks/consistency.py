@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.model.calculus import is_zero
-from ahtbd_hpc.model.entries import Entry
-from ahtbd_hpc.model.posedness import check_well_posed
+from ahtbd_hpc.model.checks.well_posedness import check_well_posed
+from ahtbd_hpc.model.expressions.derivatives import is_zero
+from ahtbd_hpc.model.expressions.spelling import quoted, suggestion
+from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.problem import Box, Problem
-from ahtbd_hpc.model.spelling import quoted, suggestion
 from ahtbd_hpc.model.symbols import Expr
 
 _ON_THE_EDGE = 1e-12  # how far, relative to the box, rounding may put a point outside it

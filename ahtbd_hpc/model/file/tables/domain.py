@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ahtbd_hpc.model.constants import Constants
-from ahtbd_hpc.model.entries import Entry
+from ahtbd_hpc.model.expressions.spelling import listing, quoted
+from ahtbd_hpc.model.file.entries import Entry
+from ahtbd_hpc.model.file.tables.parameters import Constants
 from ahtbd_hpc.model.limits import MOST_REFINEMENTS
 from ahtbd_hpc.model.problem import Box, MeshFile
-from ahtbd_hpc.model.spelling import listing, quoted
 from ahtbd_hpc.model.symbols import AXES
 
 DOMAIN_KEYS = ("box", "cells", "periodic", "mesh", "refine", "degree")

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import symengine
 
-from ahtbd_hpc.model.calculus import CONDITIONS, is_zero, opaque
+from ahtbd_hpc.model.expressions.derivatives import CONDITIONS, is_zero, opaque
+from ahtbd_hpc.model.expressions.tokens import ExpressionError
 from ahtbd_hpc.model.limits import MOST_FACTORS
 from ahtbd_hpc.model.symbols import ONE, Expr
-from ahtbd_hpc.model.tokens import ExpressionError
 
 _LARGEST_EXACT = 2**53  # whole numbers up to here stay integers, so that terms cancel exactly
 _LARGEST_EXACT_POWER = 64

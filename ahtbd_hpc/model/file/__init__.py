@@ -1,0 +1,1 @@
+"""From the bytes of a problem file to its tables."""
