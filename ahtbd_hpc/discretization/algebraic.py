@@ -9,7 +9,7 @@ from ahtbd_hpc.core.petsc import MPI, PETSc
 from ahtbd_hpc.core.spaces import Piece, PlainSpace
 from ahtbd_hpc.core.system import Hints, Jacobian, Layout
 from ahtbd_hpc.discretization.kernels import Kernel, Values, uniform_values
-from ahtbd_hpc.discretization.starting import checked_start
+from ahtbd_hpc.discretization.start_checks import checked_start
 from ahtbd_hpc.model.expressions.derivatives import derivative
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.symbols import Expr

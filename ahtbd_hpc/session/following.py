@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ahtbd_hpc.analysis.following import follow
-from ahtbd_hpc.analysis.seed import KINDS
+from ahtbd_hpc.analysis.extended.seed import KINDS
+from ahtbd_hpc.analysis.two_parameter.following import follow
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.settings import Settings

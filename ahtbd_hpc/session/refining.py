@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import cast
 
-from ahtbd_hpc.analysis.refining import Descent, Refinable, lose_duplicates
-from ahtbd_hpc.analysis.seed import KINDS
+from ahtbd_hpc.analysis.convergence.refining import Descent, Refinable, lose_duplicates
+from ahtbd_hpc.analysis.extended.seed import KINDS
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.discretization import discretize
-from ahtbd_hpc.discretization.capacity import check_fits
+from ahtbd_hpc.discretization.memory_check import check_fits
 from ahtbd_hpc.model import Problem, refined
 from ahtbd_hpc.model.problem import MeshFile
 from ahtbd_hpc.results import Result, SpecialPoint

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ahtbd_hpc.analysis.condition import State
-from ahtbd_hpc.analysis.seed import Seed
+from ahtbd_hpc.analysis.extended.condition import State
+from ahtbd_hpc.analysis.extended.seed import Seed
 from ahtbd_hpc.continuation.tracking.metric import field_sizes
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.system import Layout

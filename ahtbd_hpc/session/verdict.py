@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ahtbd_hpc.analysis.extrapolation import extrapolate
-from ahtbd_hpc.analysis.refining import SOLVED, Descent
+from ahtbd_hpc.analysis.convergence.extrapolation import extrapolate
+from ahtbd_hpc.analysis.convergence.refining import SOLVED, Descent
 from ahtbd_hpc.results import SpecialPoint
 from ahtbd_hpc.results.refinement import RefinedPoint
 

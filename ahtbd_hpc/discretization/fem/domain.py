@@ -5,11 +5,11 @@ from math import factorial, prod
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.petsc import MPI
-from ahtbd_hpc.discretization.capacity import check_fits
 from ahtbd_hpc.discretization.fem.box import coarsest_box, halvings
 from ahtbd_hpc.discretization.fem.exchange import on_first_rank
 from ahtbd_hpc.discretization.fem.mesh import Lattice, Mesh
 from ahtbd_hpc.discretization.fem.partition import distribute
+from ahtbd_hpc.discretization.memory_check import check_fits
 from ahtbd_hpc.model.problem import BoundaryPart, Box, MeshFile, Problem
 from ahtbd_hpc.model.symbols import Expr
 

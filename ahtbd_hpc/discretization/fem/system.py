@@ -20,15 +20,15 @@ from ahtbd_hpc.discretization.fem.mesh import INTERIOR
 from ahtbd_hpc.discretization.fem.operators import FieldOperator, FormMatrix, Latest
 from ahtbd_hpc.discretization.fem.patches import Regions
 from ahtbd_hpc.discretization.fem.reductions import Reducer
+from ahtbd_hpc.discretization.fem.sensitivity import Variations
 from ahtbd_hpc.discretization.fem.sparsity import Couplings
 from ahtbd_hpc.discretization.fem.states import States
 from ahtbd_hpc.discretization.fem.symmetry import Generators, find_motions
 from ahtbd_hpc.discretization.fem.terms import differentiated, residual_terms
 from ahtbd_hpc.discretization.fem.unknowns import Unknowns
-from ahtbd_hpc.discretization.fem.variations import Variations
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.discretization.measures import Measures
-from ahtbd_hpc.discretization.starting import checked_start
+from ahtbd_hpc.discretization.start_checks import checked_start
 from ahtbd_hpc.model import in_dimension
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.weak_form import is_symmetric

@@ -11,7 +11,6 @@ from ahtbd_hpc.core.petsc import MPI, PETSc
 from ahtbd_hpc.core.spaces import GridSpace, Piece, PlainSpace, Space
 from ahtbd_hpc.core.system import Hints, Jacobian, Layout
 from ahtbd_hpc.discretization.border import STAND_IN, bordered
-from ahtbd_hpc.discretization.capacity import check_fits
 from ahtbd_hpc.discretization.grid.assembly import StencilMatrix
 from ahtbd_hpc.discretization.grid.axes import Axis, indices, share_out
 from ahtbd_hpc.discretization.grid.balance import Balance, Terms
@@ -28,7 +27,8 @@ from ahtbd_hpc.discretization.grid.stencils import Coupling, couplings
 from ahtbd_hpc.discretization.grid.walls import free_regions
 from ahtbd_hpc.discretization.kernels import Kernel, uniform_values
 from ahtbd_hpc.discretization.measures import Measures, Reductions
-from ahtbd_hpc.discretization.starting import checked_start
+from ahtbd_hpc.discretization.memory_check import check_fits
+from ahtbd_hpc.discretization.start_checks import checked_start
 from ahtbd_hpc.model.problem import Box, Problem
 from ahtbd_hpc.model.symbols import Expr
 

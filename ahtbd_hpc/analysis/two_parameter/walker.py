@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ahtbd_hpc.analysis.condition import CROSSING, State
-from ahtbd_hpc.analysis.crossing import straddle
-from ahtbd_hpc.analysis.extended import Extended
-from ahtbd_hpc.analysis.seed import Seed, pins_at
+from ahtbd_hpc.analysis.extended.condition import CROSSING, State
+from ahtbd_hpc.analysis.extended.crossing import straddle
+from ahtbd_hpc.analysis.extended.seed import Seed, pins_at
+from ahtbd_hpc.analysis.extended.system import Extended
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, fingerprint, separation
 from ahtbd_hpc.continuation.tracking.locate import locate, locate_level

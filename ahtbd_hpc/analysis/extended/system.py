@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from ahtbd_hpc.analysis.condition import Condition, State
+from ahtbd_hpc.analysis.extended.condition import Condition, State
 from ahtbd_hpc.continuation.tracking.metric import Metric, total
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import SolveFailed

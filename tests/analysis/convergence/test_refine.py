@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ahtbd_hpc as ahtbd
-from ahtbd_hpc.analysis.extrapolation import extrapolate
+from ahtbd_hpc.analysis.convergence.extrapolation import extrapolate
 from tests.analysis.problems import diagram, interval
 
 BRATU_INTERVAL = 3.513830719125

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.analysis import ends
-from ahtbd_hpc.analysis.announcer import Announcer
-from ahtbd_hpc.analysis.condition import State
-from ahtbd_hpc.analysis.ends import End
-from ahtbd_hpc.analysis.extended import Extended
-from ahtbd_hpc.analysis.seed import KINDS, Seed, completed, extend
-from ahtbd_hpc.analysis.walker import CurveWalker, Stop
+from ahtbd_hpc.analysis.extended.condition import State
+from ahtbd_hpc.analysis.extended.seed import KINDS, Seed, completed, extend
+from ahtbd_hpc.analysis.extended.system import Extended
+from ahtbd_hpc.analysis.two_parameter import ends
+from ahtbd_hpc.analysis.two_parameter.announcer import Announcer
+from ahtbd_hpc.analysis.two_parameter.ends import End
+from ahtbd_hpc.analysis.two_parameter.walker import CurveWalker, Stop
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.core.errors import InputError, SolveFailed

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.analysis.extended import Extended
+from ahtbd_hpc.analysis.extended.system import Extended
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.core.arrays import Array
 

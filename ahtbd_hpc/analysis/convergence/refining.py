@@ -7,9 +7,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from ahtbd_hpc.analysis.condition import State
-from ahtbd_hpc.analysis.extended import Extended
-from ahtbd_hpc.analysis.seed import Seed, completed, extend
+from ahtbd_hpc.analysis.extended.condition import State
+from ahtbd_hpc.analysis.extended.seed import Seed, completed, extend
+from ahtbd_hpc.analysis.extended.system import Extended
 from ahtbd_hpc.continuation.tracking.curve import EXACT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric, total
 from ahtbd_hpc.core.arrays import Array, Parameters

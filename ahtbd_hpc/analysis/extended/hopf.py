@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.analysis.condition import Condition, Frame, State
+from ahtbd_hpc.analysis.extended.condition import Condition, Frame, State
 from ahtbd_hpc.continuation.detection.hopf_pair import OFFSET, Pair, first_pair, mass_varies, settle
 from ahtbd_hpc.continuation.tracking.metric import total
 from ahtbd_hpc.core.arrays import Array

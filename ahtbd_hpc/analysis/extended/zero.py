@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.analysis.condition import CROSSING, Condition, Frame, State
+from ahtbd_hpc.analysis.extended.condition import CROSSING, Condition, Frame, State
 from ahtbd_hpc.continuation.tracking.metric import total
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.analysis.condition import State
-from ahtbd_hpc.analysis.extended import Extended
-from ahtbd_hpc.analysis.hopf import Hopf
+from ahtbd_hpc.analysis.extended.condition import State
+from ahtbd_hpc.analysis.extended.hopf import Hopf
+from ahtbd_hpc.analysis.extended.system import Extended
 from ahtbd_hpc.continuation.detection.lyapunov import criticality_of
 from ahtbd_hpc.continuation.tracking.curve import MODE_TOLERANCE, Curve
 from ahtbd_hpc.core.errors import SolveFailed

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ahtbd_hpc.analysis.condition import Condition, Frame, State
-from ahtbd_hpc.analysis.extended import Extended
-from ahtbd_hpc.analysis.hopf import Hopf
-from ahtbd_hpc.analysis.zero import BranchPoint, Fold
+from ahtbd_hpc.analysis.extended.condition import Condition, Frame, State
+from ahtbd_hpc.analysis.extended.hopf import Hopf
+from ahtbd_hpc.analysis.extended.system import Extended
+from ahtbd_hpc.analysis.extended.zero import BranchPoint, Fold
 from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import Reduction
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes

@@ -1,0 +1,1 @@
+"""Special points on finer meshes, with estimates of their errors."""

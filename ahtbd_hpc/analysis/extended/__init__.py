@@ -1,0 +1,1 @@
+"""Minimally extended systems, whose solutions are special points."""

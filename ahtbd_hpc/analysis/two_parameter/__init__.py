@@ -1,0 +1,1 @@
+"""Curves of special points in a second parameter."""
