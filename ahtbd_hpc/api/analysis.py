@@ -13,11 +13,11 @@ from ahtbd_hpc.discretization.user import NumpySystem, PetscSystem
 from ahtbd_hpc.results import Result, SpecialPoint, read_result
 from ahtbd_hpc.results.hdf5.store_policy import parse_store
 from ahtbd_hpc.results.refinement import Refinement
-from ahtbd_hpc.session.following import Request, follow_point
-from ahtbd_hpc.session.options import RunOptions, parse_duration
-from ahtbd_hpc.session.ranks import on_one_rank
-from ahtbd_hpc.session.refining import refine_result
-from ahtbd_hpc.session.terminal import Screen
+from ahtbd_hpc.runs.following import Request, follow_point
+from ahtbd_hpc.runs.options import RunOptions, parse_duration
+from ahtbd_hpc.runs.ranks import on_one_rank
+from ahtbd_hpc.runs.refining import refine_result
+from ahtbd_hpc.runs.terminal import Screen
 
 
 def follow(

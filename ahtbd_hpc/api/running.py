@@ -16,11 +16,11 @@ from ahtbd_hpc.model import Problem
 from ahtbd_hpc.results import Result, read_result
 from ahtbd_hpc.results.hdf5.store_policy import parse_store
 from ahtbd_hpc.results.hdf5.writer import Description
-from ahtbd_hpc.session.options import Outcome, RunOptions, parse_duration
-from ahtbd_hpc.session.problems import run_problem
-from ahtbd_hpc.session.ranks import on_one_rank
-from ahtbd_hpc.session.recording import record
-from ahtbd_hpc.session.stopping import catching_signals
+from ahtbd_hpc.runs.options import Outcome, RunOptions, parse_duration
+from ahtbd_hpc.runs.problems import run_problem
+from ahtbd_hpc.runs.ranks import on_one_rank
+from ahtbd_hpc.runs.recording import record
+from ahtbd_hpc.runs.stopping import catching_signals
 
 
 def run(

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.results import Result, read_result
-from ahtbd_hpc.session.ranks import on_one_rank
+from ahtbd_hpc.runs.ranks import on_one_rank
 
 
 def temporary_result(comm: MPI.Intracomm, write: Callable[[Path], object]) -> Result:

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.results.hdf5.store_policy import parse_store
-from ahtbd_hpc.session.options import RunOptions, parse_duration
+from ahtbd_hpc.runs.options import RunOptions, parse_duration
 
 T = TypeVar("T")
 

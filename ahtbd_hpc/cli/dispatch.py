@@ -16,8 +16,8 @@ from ahtbd_hpc import __version__
 from ahtbd_hpc.cli import petsc_options
 from ahtbd_hpc.core import launch
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.session.options import BAD_INPUT_STATUS, CRASH_STATUS, Outcome
-from ahtbd_hpc.session.stopping import catching_signals
+from ahtbd_hpc.runs.options import BAD_INPUT_STATUS, CRASH_STATUS, Outcome
+from ahtbd_hpc.runs.stopping import catching_signals
 
 INTERRUPTED_STATUS = 130
 CLOSED_PIPE_STATUS = 141

@@ -25,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from ahtbd_hpc.core.petsc import MPI
     from ahtbd_hpc.results import read_result
-    from ahtbd_hpc.session.following import Request, follow_point
-    from ahtbd_hpc.session.ranks import on_one_rank
+    from ahtbd_hpc.runs.following import Request, follow_point
+    from ahtbd_hpc.runs.ranks import on_one_rank
 
     result = on_one_rank(MPI.COMM_WORLD, lambda: read_result(args.result))
     request = Request(args.point, args.parameter, args.range, args.at, args.step, args.max_steps)

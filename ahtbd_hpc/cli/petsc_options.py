@@ -45,8 +45,8 @@ def started_with(options: Mapping[str, str | None]) -> Iterator[None]:
         os.environ["PETSC_OPTIONS"] = " ".join([os.environ.get("PETSC_OPTIONS", ""), *given])
 
     from ahtbd_hpc.core.petsc import MPI
-    from ahtbd_hpc.session.ranks import failing_together
-    from ahtbd_hpc.session.stack import option_used
+    from ahtbd_hpc.runs.ranks import failing_together
+    from ahtbd_hpc.runs.stack import option_used
 
     comm = MPI.COMM_WORLD
     if comm.size == 1 and launch.launched_rank() == 1:

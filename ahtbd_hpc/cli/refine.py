@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from ahtbd_hpc.results.display.escaping import printable
-from ahtbd_hpc.session.options import Outcome
+from ahtbd_hpc.runs.options import Outcome
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +22,8 @@ def main(args: argparse.Namespace) -> int:
     from ahtbd_hpc.core.petsc import MPI
     from ahtbd_hpc.results import read_result
     from ahtbd_hpc.results.refinement import as_json
-    from ahtbd_hpc.session.ranks import on_one_rank
-    from ahtbd_hpc.session.refining import refine_result
+    from ahtbd_hpc.runs.ranks import on_one_rank
+    from ahtbd_hpc.runs.refining import refine_result
 
     comm = MPI.COMM_WORLD
 

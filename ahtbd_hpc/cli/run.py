@@ -8,8 +8,8 @@ from pathlib import Path
 from ahtbd_hpc.cli.arguments import add_run_arguments, run_options
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.launch import launched_rank
-from ahtbd_hpc.session.options import Outcome
-from ahtbd_hpc.session.terminal import Screen
+from ahtbd_hpc.runs.options import Outcome
+from ahtbd_hpc.runs.terminal import Screen
 
 PICTURES = (".png", ".svg", ".pdf")
 SIGNATURE_BYTES = 256
@@ -34,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from ahtbd_hpc.core.petsc import MPI
     from ahtbd_hpc.model import load_problem
-    from ahtbd_hpc.session.problems import run_problem
-    from ahtbd_hpc.session.ranks import on_one_rank
+    from ahtbd_hpc.runs.problems import run_problem
+    from ahtbd_hpc.runs.ranks import on_one_rank
 
     problem = load_problem(args.file, args.set)
     _warn(*problem.notes)

@@ -10,7 +10,7 @@ from ahtbd_hpc.core.system import Layout
 from ahtbd_hpc.results import Result, SpecialPoint
 from ahtbd_hpc.results.hdf5.restart import read_special
 from ahtbd_hpc.results.hdf5.snapshot import read_snapshot, records
-from ahtbd_hpc.session.ranks import on_one_rank
+from ahtbd_hpc.runs.ranks import on_one_rank
 
 FOLLOWED = "followed point"  # in the origin of a two-parameter curve
 

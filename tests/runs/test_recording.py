@@ -7,8 +7,8 @@ import pytest
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.results import read_result
-from ahtbd_hpc.session.options import Outcome
-from tests.session.walk import POINTS, SETTINGS, walk
+from ahtbd_hpc.runs.options import Outcome
+from tests.runs.walk import POINTS, SETTINGS, walk
 from tests.support import ROOT, run
 
 
@@ -106,7 +106,7 @@ def test_an_error_on_every_rank_is_an_ordinary_exception(output):
 
 
 def test_an_error_on_one_rank_ends_the_job_with_that_error(output):
-    done = run([sys.executable, "-m", "tests.session.walk", output], ranks=2, status=4, cwd=ROOT)
+    done = run([sys.executable, "-m", "tests.runs.walk", output], ranks=2, status=4, cwd=ROOT)
     assert "error on rank 1 of 2" in done.stderr
     assert done.stderr.count("ZeroDivisionError: only here") == 1
     assert values(output)[0] == 0

@@ -1,6 +1,6 @@
 """Kill runs at seeded random moments, resume them on other rank counts, and compare with an uninterrupted run.
 
-python -m tests.session.kills 100     does that many kills, spread over all kinds of problem.
+python -m tests.runs.kills 100     does that many kills, spread over all kinds of problem.
 """
 
 import os

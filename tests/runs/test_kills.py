@@ -6,9 +6,9 @@ import pytest
 from ahtbd_hpc.examples import example_path
 from ahtbd_hpc.model import load_problem
 from ahtbd_hpc.results import read_result
-from ahtbd_hpc.session.options import Outcome, RunOptions
-from ahtbd_hpc.session.problems import run_problem
-from tests.session.kills import assert_same_diagram, curve, survive_kills
+from ahtbd_hpc.runs.options import Outcome, RunOptions
+from ahtbd_hpc.runs.problems import run_problem
+from tests.runs.kills import assert_same_diagram, curve, survive_kills
 
 
 @pytest.mark.parametrize("case", ["grid", "mesh", "own"])

@@ -9,8 +9,8 @@ from ahtbd_hpc.core import events
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.discretization.user import NumpySystem
 from ahtbd_hpc.results.hdf5.writer import Description
-from ahtbd_hpc.session.options import RunOptions
-from ahtbd_hpc.session.recording import record
+from ahtbd_hpc.runs.options import RunOptions
+from ahtbd_hpc.runs.recording import record
 
 POINTS = 10
 SETTINGS = Settings("p", (0.0, 1.0), 0.1)

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.petsc import MPI
-from ahtbd_hpc.session.options import BAD_INPUT_STATUS, CRASH_STATUS
+from ahtbd_hpc.runs.options import BAD_INPUT_STATUS, CRASH_STATUS
 
 T = TypeVar("T")
 

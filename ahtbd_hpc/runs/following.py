@@ -17,11 +17,11 @@ from ahtbd_hpc.model.checks.consistency import check_can_vary
 from ahtbd_hpc.model.expressions.spelling import canonical, listing, quoted, suggestion
 from ahtbd_hpc.results import Result, SpecialPoint
 from ahtbd_hpc.results.hdf5.writer import Description
-from ahtbd_hpc.session.options import Outcome, RunOptions
-from ahtbd_hpc.session.problems import changes_since, describe, stored_problem
-from ahtbd_hpc.session.ranks import failing_together, on_one_rank
-from ahtbd_hpc.session.recording import record
-from ahtbd_hpc.session.seeds import FOLLOWED, read_seed, refuse_curves
+from ahtbd_hpc.runs.options import Outcome, RunOptions
+from ahtbd_hpc.runs.problems import changes_since, describe, stored_problem
+from ahtbd_hpc.runs.ranks import failing_together, on_one_rank
+from ahtbd_hpc.runs.recording import record
+from ahtbd_hpc.runs.seeds import FOLLOWED, read_seed, refuse_curves
 
 STEPS_ACROSS = 20
 

@@ -7,8 +7,8 @@ from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.examples import example_path
 from ahtbd_hpc.model import load_problem
 from ahtbd_hpc.results import read_result
-from ahtbd_hpc.session.options import Outcome, RunOptions
-from ahtbd_hpc.session.problems import run_problem, stored_problem
+from ahtbd_hpc.runs.options import Outcome, RunOptions
+from ahtbd_hpc.runs.problems import run_problem, stored_problem
 
 BRIEF = RunOptions(resume=True, time_limit=0, quiet=True)
 

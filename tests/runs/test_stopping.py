@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.session import stopping
-from ahtbd_hpc.session.options import parse_duration
+from ahtbd_hpc.runs import stopping
+from ahtbd_hpc.runs.options import parse_duration
 
 
 @pytest.fixture

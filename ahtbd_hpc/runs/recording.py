@@ -14,11 +14,11 @@ from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.results import Result
 from ahtbd_hpc.results.hdf5.writer import Description, ResultWriter
-from ahtbd_hpc.session import resuming, stack
-from ahtbd_hpc.session.options import Outcome, RunOptions
-from ahtbd_hpc.session.progress import Progress, counted
-from ahtbd_hpc.session.ranks import failing_together, on_one_rank
-from ahtbd_hpc.session.stopping import Deadline, Signals, catching_signals
+from ahtbd_hpc.runs import resuming, stack
+from ahtbd_hpc.runs.options import Outcome, RunOptions
+from ahtbd_hpc.runs.progress import Progress, counted
+from ahtbd_hpc.runs.ranks import failing_together, on_one_rank
+from ahtbd_hpc.runs.stopping import Deadline, Signals, catching_signals
 
 Source = Callable[[Work, Memory | None], Iterator[Event]]
 _TIME_LIMIT = signal.NSIG  # no signal has this number

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ahtbd_hpc.core.events import BranchEnded, BranchStarted, Doubt, Event, PointFound, SpecialFound
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.session.terminal import Screen
+from ahtbd_hpc.runs.terminal import Screen
 
 REDRAW_SECONDS = 0.1
 # A log's routine lines thin out: they come after this share of the time so far, within these bounds.

@@ -14,9 +14,9 @@ from ahtbd_hpc.model import differences, parse_problem
 from ahtbd_hpc.model.problem import MeshFile, Problem
 from ahtbd_hpc.results import Result
 from ahtbd_hpc.results.hdf5.writer import Description
-from ahtbd_hpc.session.options import Outcome, RunOptions
-from ahtbd_hpc.session.ranks import failing_together, on_one_rank
-from ahtbd_hpc.session.recording import record
+from ahtbd_hpc.runs.options import Outcome, RunOptions
+from ahtbd_hpc.runs.ranks import failing_together, on_one_rank
+from ahtbd_hpc.runs.recording import record
 
 
 def describe(problem: Problem) -> Description:
