@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "analysis": {"core", "solvers", "continuation"},
     "results": {"core"},
 }
-MAY_IMPORT["session"] = set(MAY_IMPORT)
+MAY_IMPORT["runs"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)
 MAY_IMPORT["cli"] = set(MAY_IMPORT)
 

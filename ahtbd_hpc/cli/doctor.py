@@ -3,7 +3,7 @@
 import argparse
 
 from ahtbd_hpc.core.launch import launched_rank
-from ahtbd_hpc.runs.diagnosis import diagnose
+from ahtbd_hpc.runs.doctor import diagnose
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

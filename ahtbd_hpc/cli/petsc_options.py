@@ -46,7 +46,7 @@ def started_with(options: Mapping[str, str | None]) -> Iterator[None]:
 
     from ahtbd_hpc.core.petsc import MPI
     from ahtbd_hpc.runs.ranks import failing_together
-    from ahtbd_hpc.runs.stack import option_used
+    from ahtbd_hpc.runs.versions import option_used
 
     comm = MPI.COMM_WORLD
     if comm.size == 1 and launch.launched_rank() == 1:

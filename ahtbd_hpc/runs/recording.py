@@ -14,7 +14,7 @@ from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.results import Result
 from ahtbd_hpc.results.hdf5.writer import Description, ResultWriter
-from ahtbd_hpc.runs import resuming, stack
+from ahtbd_hpc.runs import resuming, versions
 from ahtbd_hpc.runs.options import Outcome, RunOptions
 from ahtbd_hpc.runs.progress import Progress, counted
 from ahtbd_hpc.runs.ranks import failing_together, on_one_rank
@@ -57,7 +57,7 @@ def _completed(description: Description, system: Discretization) -> Description:
         origin[resuming.FINGERPRINT] = resuming.fingerprint(
             system, description.parameters, description.settings.parameter
         )
-    return replace(description, origin=origin, versions={**stack.versions(), **description.versions})
+    return replace(description, origin=origin, versions={**versions.versions(), **description.versions})
 
 
 def _check_resumable(

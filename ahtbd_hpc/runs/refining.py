@@ -18,8 +18,8 @@ from ahtbd_hpc.results.refinement import Refinement
 from ahtbd_hpc.runs.problems import stored_problem
 from ahtbd_hpc.runs.progress import counted
 from ahtbd_hpc.runs.ranks import failing_together
+from ahtbd_hpc.runs.refinement_status import judged, without_mesh
 from ahtbd_hpc.runs.seeds import read_seed, refuse_curves
-from ahtbd_hpc.runs.verdict import judged, without_mesh
 from ahtbd_hpc.solvers import make_solver
 
 MOST_LEVELS = 30  # even one cell of an interval then overflows 32-bit indices

@@ -55,7 +55,7 @@ def _arrays(report: Report) -> None:
 
 def _petsc(report: Report) -> None:
     from ahtbd_hpc.core.petsc import MPI, PETSc
-    from ahtbd_hpc.runs.stack import versions
+    from ahtbd_hpc.runs.versions import versions
 
     found, bits = versions(), 8 * PETSc.IntType(0).itemsize
     packages = [name for name in ("mumps", "superlu_dist", "hypre") if PETSc.Sys.hasExternalPackage(name)]
