@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class SolveFailed(ArithmeticError):
     """A linear, nonlinear or eigenvalue solve failed after every fallback. The caller may try a shorter step."""
+
+
+class Interrupted(Exception):
+    """The run must stop in the middle of a step. All up to the last checkpoint is kept, and the command exits 3."""
+
+
+class ResourceMissing(Exception):
+    """The machine lacks memory or a solver package. This is no fault of the branch, so the run stays resumable."""

@@ -14,6 +14,18 @@ class BranchStarted:
     branch: int
     depth: int = 0
     parent: str | None = None  # the special point that it leaves
+    kind: str = "steady"  # or "periodic"
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """What a point of a periodic branch has besides its measures, which are means over one period."""
+
+    period: float
+    minimum: Mapping[str, float]  # of each measure
+    maximum: Mapping[str, float]
+    phases: Array  # rising shares of the period, from 0 and below 1
+    states: Sequence[Array]  # one for each phase; the first is the point's `solution`
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,7 @@ class PointFound:
     solution: Array
     certain: bool = True  # False when `unstable` rests on an unconverged eigenvalue
     special: str | None = None  # the id of the special point that lies here, already announced
+    orbit: Orbit | None = None  # on a periodic branch, where `eigenvalues` are Floquet multipliers, largest first
 
 
 @dataclass(frozen=True)
@@ -44,6 +57,7 @@ class SpecialFound:
     arms: int = 2
     # JSON values that are shown beside the fields above: frequency, kernel, winding_numbers, endgame, criticality...
     details: Mapping[str, Any] = field(default_factory=dict)
+    orbit: Orbit | None = None
 
 
 @dataclass(frozen=True)

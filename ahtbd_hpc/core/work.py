@@ -1,7 +1,7 @@
 """Counts and times of a run."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -24,6 +24,15 @@ class Work:
 
     def __post_init__(self) -> None:
         self._nested = 0.0
+        self.listener: Callable[[str], None] | None = None
+
+    def pulse(self, activity: str) -> None:
+        """Collective. Say what a long step is doing, and let the run end it by raising `Interrupted`.
+
+        Solvers call this before each factorization and every few solves, with a phrase such as "factoring".
+        """
+        if self.listener is not None:
+            self.listener(activity)
 
     @contextmanager
     def timing(self, activity: str) -> Iterator[None]:

@@ -20,7 +20,7 @@ from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse, no_
 from ahtbd_hpc.solvers.linear.bordered_gmres import Krylov, LinearProblem
 from ahtbd_hpc.solvers.strategies import Method
 
-# Eigenpairs whose eigenvalue is within this share of the reach from zero become extra unknowns, but no more than these.
+# Modes whose eigenvalue is within this share of the reach from zero become extra unknowns, but no more than these.
 INFLATION_SHARE, MOST_INFLATED = 0.15, 8
 # The printed form, which costs far more, waits until an eigenvalue is this near.
 PRINTED_SHARE = 1e-3

@@ -27,7 +27,7 @@ COARSEST_TOLERANCE = 1e-3
 EXTRAPOLATION = 0.3
 # On the levels between, the solver's error must be this share of the change from the level before.
 SOLVER_SHARE = 0.3
-# Eigenpairs this close to one that goes on, as a share of the reach, go with it: they would slow it down.
+# Modes this close to one that goes on, as a share of the reach, go with it: they would slow it down.
 COMPANY = 0.15
 # The coarsest level's search must reach this multiple of its eigenvalues' offsets beyond the axis.
 MARGIN = 1.5
