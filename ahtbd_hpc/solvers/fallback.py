@@ -13,8 +13,11 @@ from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.base import LinearizationPoint
+from ahtbd_hpc.solvers.eigen.eigenpairs import SearchResult
+from ahtbd_hpc.solvers.eigen.interface import EigenSolver
+from ahtbd_hpc.solvers.eigensolvers import eigensolver_for
 from ahtbd_hpc.solvers.linear.preconditioners import Approximation, FieldInverse, UserInverse, option_inverse
-from ahtbd_hpc.solvers.strategies import Approximate, Direct, Method, Multigrid
+from ahtbd_hpc.solvers.strategies import Approximate, Direct, Multigrid, Strategy
 
 Answer = TypeVar("Answer")
 
@@ -58,12 +61,13 @@ class FallbackChain:
     def __init__(self, pencil: Pencil, hints: Hints, work: Work, state: Callable[[], LinearizationPoint]) -> None:
         self._hints, self._work, self._state = hints, work, state
         self._steps = plan(pencil, hints)
-        self._methods: dict[str, Method] = {}
+        self._methods: dict[str, Strategy] = {}
+        self._eigensolvers: dict[Strategy, EigenSolver] = {}
         self._dropped: set[tuple[str, str]] = set()
         self._failures: dict[tuple[str, str], int] = {}
         self._announced: dict[str, str] = {}
 
-    def climb(self, pencil: Pencil, job: str, attempt: Callable[[Method], Answer], patient: bool = True) -> Answer:
+    def climb(self, pencil: Pencil, job: str, attempt: Callable[[Strategy], Answer], patient: bool = True) -> Answer:
         """The first answer. A failure counts against a method only if another succeeds: the matrix may be singular.
 
         Unless `patient`, a method that has worked before is not followed by another.
@@ -85,6 +89,16 @@ class FallbackChain:
             return answer
         raise failed[self._steps[-1]]
 
+    def eigenpairs(self, pencil: Pencil, tolerance: float) -> SearchResult:
+        """From the eigensolver that goes with the first strategy on which one succeeds."""
+
+        def attempt(strategy: Strategy) -> SearchResult:
+            if strategy not in self._eigensolvers:
+                self._eigensolvers[strategy] = eigensolver_for(strategy, pencil.vectors, self._hints, self._work)
+            return self._eigensolvers[strategy](pencil, tolerance)
+
+        return self.climb(pencil, "eigenvalues", attempt)
+
     def _account(self, step: str, job: str, failed: dict[str, SolveFailed]) -> None:
         self._failures[step, job] = max(self._failures.get((step, job), 0) - 1, 0)
         for other in failed:
@@ -98,10 +112,10 @@ class FallbackChain:
             if note not in self._work.notes:
                 self._work.notes.append(note)
 
-    def _create(self, step: str, pencil: Pencil) -> Method:
+    def _create(self, step: str, pencil: Pencil) -> Strategy:
         hints, work, vectors = self._hints, self._work, pencil.vectors
         if step == "direct":
-            return Direct(vectors, work, hints.symmetric)
+            return Direct(vectors, work)
         if step in ("multigrid", "strong"):
             return Multigrid(pencil, hints, work, step == "strong")
 
@@ -114,4 +128,4 @@ class FallbackChain:
             "options": (f"the preconditioner of -{PREFIX}pc_type", partial(option_inverse, work=work)),
             "user": ("the system's own preconditioner", user_inverse),
         }
-        return Approximate(*makers[step], vectors, work, hints.symmetric)
+        return Approximate(*makers[step])

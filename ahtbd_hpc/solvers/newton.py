@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array, Parameters
-from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.core.errors import Interrupted, ResourceMissing, SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import System
 from ahtbd_hpc.core.work import Work
@@ -223,7 +223,7 @@ class Newton:
     def _update(self, residual: Array) -> Array:
         try:
             return self._iteration.update(residual)
-        except SolveFailed as error:
+        except (SolveFailed, Interrupted, ResourceMissing) as error:
             self._iteration.error = error
             return np.zeros_like(residual)
 

@@ -12,13 +12,13 @@ from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.pencil import Mass, Pencil
 from ahtbd_hpc.solvers.algebra.petsc_shell import collect_garbage
 from ahtbd_hpc.solvers.base import BaseSolver, SolveRequest
-from ahtbd_hpc.solvers.eigen.bounds import SearchResult
-from ahtbd_hpc.solvers.eigen.selection import as_spectrum, real_rows, subset
+from ahtbd_hpc.solvers.eigen.eigenpairs import SearchResult, real_rows, subset
+from ahtbd_hpc.solvers.eigen.selection import as_spectrum
 from ahtbd_hpc.solvers.fallback import FallbackChain, guess_dimension
 from ahtbd_hpc.solvers.interface import Spectrum
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse, no_border
 from ahtbd_hpc.solvers.linear.bordered_gmres import Krylov, LinearProblem
-from ahtbd_hpc.solvers.strategies import Method
+from ahtbd_hpc.solvers.strategies import Strategy
 
 # Modes whose eigenvalue is within this share of the reach from zero become extra unknowns, but no more than these.
 INFLATION_SHARE, MOST_INFLATED = 0.15, 8
@@ -76,7 +76,7 @@ class SparseSolver(BaseSolver):
         transpose = transpose and not self.system.hints.symmetric
         problem = LinearProblem(pencil, border, rhs, border_rhs, transpose)
 
-        def once(method: Method, again: bool) -> tuple[Array, Array]:
+        def once(method: Strategy, again: bool) -> tuple[Array, Array]:
             inverse = method.inverse(pencil, self._found, again)
             near_null = None if again or method.is_exact(pencil) else self._inflation(inverse)
             # Near a singular point an inverse magnifies the change in a column, so no old response will do.
@@ -87,7 +87,7 @@ class SparseSolver(BaseSolver):
             self.work.inflated += near_null is not None
             return solution
 
-        def attempt(method: Method) -> tuple[Array, Array]:
+        def attempt(method: Strategy) -> tuple[Array, Array]:
             if self.printed_inflation and self._nearly_singular():
                 with suppress(SolveFailed):
                     return self._solve_as_printed(problem, method.inverse(pencil, self._found), tolerance)
@@ -131,7 +131,7 @@ class SparseSolver(BaseSolver):
         pencil, border = self.pencil, no_border(self.pencil)
         problem = LinearProblem(pencil, border, rhs, np.zeros(0), transpose, shift)
 
-        def attempt(method: Method) -> Array:
+        def attempt(method: Strategy) -> Array:
             elimination = Elimination(pencil, method.shifted(pencil, shift), border, transpose)
             return self._krylov.solve(problem, elimination, tolerance, method.limit)[0]
 
@@ -145,5 +145,5 @@ class SparseSolver(BaseSolver):
         self._check_finite()
         collect_garbage(self.vectors.comm)
         self._found = self._near_null = None
-        self._found = self.ladder.climb(pencil, "eigenvalues", lambda method: method.spectrum(pencil, tolerance))
+        self._found = self.ladder.eigenpairs(pencil, tolerance)
         return as_spectrum(self._found.modes, self._found.doubt)

@@ -1,45 +1,32 @@
-"""The ways to solve with a sparse Jacobian. Each gives preconditioners, and finds the spectrum."""
+"""The ways to solve with a sparse Jacobian. Each gives preconditioners for J and for J - shift M."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.algebra.convert import whole_jacobian, whole_matrix
 from ahtbd_hpc.solvers.algebra.field_blocks import leading_fields
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
-from ahtbd_hpc.solvers.eigen.block_davidson import GuardedSpectrum
-from ahtbd_hpc.solvers.eigen.bounds import SearchResult, multipliers, spectral_radius
-from ahtbd_hpc.solvers.eigen.lapack import dense_modes
-from ahtbd_hpc.solvers.eigen.multilevel import NestedSpectrum
-from ahtbd_hpc.solvers.eigen.reuse import TrackedSpectrum, shift_beside
-from ahtbd_hpc.solvers.eigen.selection import choose, last_needed, subset
-from ahtbd_hpc.solvers.eigen.shift_invert import IteratedResolvent, direct_spectrum
-from ahtbd_hpc.solvers.eigen.shift_search import PoleSearch
+from ahtbd_hpc.solvers.eigen.eigenpairs import SearchResult
+from ahtbd_hpc.solvers.eigen.reuse import shift_beside
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse, Responses, no_border
-from ahtbd_hpc.solvers.linear.bordered_gmres import MOST_ITERATIONS, Krylov
+from ahtbd_hpc.solvers.linear.bordered_gmres import MOST_ITERATIONS
 from ahtbd_hpc.solvers.linear.lu import Factorization
 from ahtbd_hpc.solvers.linear.mg_cycle import CycleInverse, Cycles
 from ahtbd_hpc.solvers.linear.mg_levels import Hierarchy
 from ahtbd_hpc.solvers.linear.preconditioners import Approximation
 
-# The error of the inner solves of a search, the residual asked of the search, and the error of a mere correction.
-INNER_TOLERANCE, ITERATED_SEARCH_TOLERANCE, CORRECTION_TOLERANCE = 1e-9, 1e-7, 3e-2
 # A coarsest level needs a shift when an eigenvalue is within this share of the reach from zero.
 NEAR_ZERO = 0.06
 # Old factors must invert J on its slowest modes to within this share.
 STALE_MISFIT = 0.3
-# Up to the first size LAPACK settles a doubt, and up to the second it then takes over for good.
-DENSE_BEARABLE, DENSE_IS_QUICK = 1000, 400
 
 
-class Method(ABC):
+class Strategy(ABC):
     """A preconditioner serves later Jacobians too, until its extra iterations have cost as much as a new one."""
 
     name: str
@@ -91,20 +78,16 @@ class Method(ABC):
     def _make_shifted(self, pencil: Pencil, shift: complex) -> tuple[Inverse, Callable[[], None]]:
         """A preconditioner for J - shift M, and what frees it."""
 
-    @abstractmethod
-    def spectrum(self, pencil: Pencil, tolerance: float) -> SearchResult: ...
 
-
-class Direct(Method):
+class Direct(Strategy):
     name = "sparse LU"
     iterations_per_digit = 0.0
 
-    def __init__(self, vectors: Vectors, work: Work, symmetric: bool) -> None:
+    def __init__(self, vectors: Vectors, work: Work) -> None:
         super().__init__()
-        self._work, self._spectrum = work, direct_spectrum(vectors, work, symmetric)
+        self._work = work
         self._factors: Factorization | None = None
         self._served: Pencil | None = None
-        self._doubted = False
         # A factorization costs about this many solves with it, with the overheads of both.
         self.budget = self.limit = 8 if vectors.dimension == 1 else 20 if vectors.size < 20_000 else 40
 
@@ -143,28 +126,8 @@ class Direct(Method):
         factors = Factorization(pencil, shift, self._work)
         return factors, factors.destroy
 
-    def spectrum(self, pencil: Pencil, tolerance: float) -> SearchResult:
-        size = pencil.vectors.size
-        if not self._doubted or size > DENSE_IS_QUICK:
-            found = self._spectrum(pencil, tolerance)
-            if not found.doubt or size > DENSE_BEARABLE:
-                return found
-        self._doubted = True
-        return _all_modes(pencil)
 
-
-def _all_modes(pencil: Pencil) -> SearchResult:
-    vectors = pencil.vectors
-    jacobian = whole_jacobian(pencil.sparse, pencil.left, pencil.right, vectors)
-    modes, doubt = dense_modes(jacobian, whole_matrix(pencil.mass.matrix, vectors))
-    if not vectors.all(not multipliers(pencil).any()):
-        modes = subset(modes, abs(modes.values) <= spectral_radius(pencil))
-    modes = subset(modes, choose(modes.values, modes.errors))
-    own = replace(modes, vectors=modes.vectors[:, vectors.own])
-    return SearchResult(own, last_needed(modes.values, modes.errors), np.ones(vectors.fields), doubt)
-
-
-class Multigrid(Method):
+class Multigrid(Strategy):
     """The coarsest level resolves the unstable modes and is solved exactly, so J may be indefinite."""
 
     limit = 60
@@ -178,9 +141,13 @@ class Multigrid(Method):
             raise SolveFailed("there is no coarser level")
         kinds = {"algebraic" if level.algebraic else "geometric" for level in hierarchy.levels}
         self.name = " and ".join(sorted(kinds, reverse=True)) + " multigrid" + (" with ILU smoothing" if strong else "")
-        self._work, self._cycles = work, Cycles(hierarchy, work, strong)
-        self._nested = NestedSpectrum(self._cycles, work, hints.symmetric)
+        self._work, self.cycles = work, Cycles(hierarchy, work, strong)
         self._factors: Factorization | None = None
+
+    def update_levels(self, pencil: Pencil) -> None:
+        """Project this pencil on every level. The next linear solve then gets a new coarsest level for little."""
+        self.source = None
+        self._update(pencil)
 
     def _update(self, pencil: Pencil) -> Pencil:
         self._hierarchy.update(pencil)
@@ -193,7 +160,7 @@ class Multigrid(Method):
         coarsest = self._update(pencil)
         # The coarsest level turns singular a little before or after J does. A shift keeps clear of both.
         self._shift: complex = 0.0
-        if found is not None and (abs(found.modes.values) < NEAR_ZERO * found.reach + self._nested.offset).any():
+        if found is not None and (abs(found.modes.values) < NEAR_ZERO * found.reach + found.coarse_offset).any():
             self._shift = shift_beside(0.0, found)
         if self._factors is not None:
             self._factors.destroy()
@@ -202,48 +169,31 @@ class Multigrid(Method):
 
     def _inverse(self, pencil: Pencil) -> Inverse:
         assert self._factors is not None
-        return CycleInverse(self._cycles, pencil, 0, self._factors)
+        return CycleInverse(self.cycles, pencil, 0, self._factors)
 
     def _make_shifted(self, pencil: Pencil, shift: complex) -> tuple[Inverse, Callable[[], None]]:
         depth = self._hierarchy.depth
         factors = Factorization(self._update(pencil), shift, self._work)
         self.source = self.source if depth == self._hierarchy.depth else None
-        return CycleInverse(self._cycles, pencil, 0, factors), factors.destroy
-
-    def spectrum(self, pencil: Pencil, tolerance: float) -> SearchResult:
-        # The levels are brought up to date, so the next linear solve gets a new coarsest level for little.
-        self.source = None
-        self._update(pencil)
-        found = self._nested(pencil, tolerance)
-        self.inverse(pencil, found)
-        return found
+        return CycleInverse(self.cycles, pencil, 0, factors), factors.destroy
 
 
-class Approximate(Method):
+class Approximate(Strategy):
     """A black box for J - shift M. It is given a shift right of all eigenvalues, and inflation does the rest."""
 
     limit = 4 * MOST_ITERATIONS
 
-    def __init__(
-        self, name: str, make: Callable[[Pencil, float], Approximation], vectors: Vectors, work: Work, symmetric: bool
-    ) -> None:
+    def __init__(self, name: str, make: Callable[[Pencil, float], Approximation]) -> None:
         super().__init__()
-        self.name, self._make, self._symmetric = name, make, symmetric
-        self._krylov, self._guarded = Krylov(vectors, work), GuardedSpectrum()
+        self.name, self.make, self.shift = name, make, 0.0
         self._approximation: Approximation | None = None
-        self._found: SearchResult | None = None
-        search = PoleSearch(vectors, self._resolvent, False, ITERATED_SEARCH_TOLERANCE)
-        self._tracked = TrackedSpectrum(search, partial(self._resolvent, tolerance=CORRECTION_TOLERANCE), False)
-
-    def _resolvent(self, pencil: Pencil, shift: complex, tolerance: float = INNER_TOLERANCE) -> IteratedResolvent:
-        return IteratedResolvent(pencil, shift, self._make(pencil, abs(shift)), self._krylov, tolerance)
 
     def _build(self, pencil: Pencil, found: SearchResult | None) -> None:
-        self._shift = float(found.modes.values.real.max(initial=0.0) + found.reach / 10) if found else 0.0
+        self.shift = float(found.modes.values.real.max(initial=0.0) + found.reach / 10) if found else 0.0
         if self._approximation is not None:
             self._approximation.destroy()
         self._approximation = None
-        self._approximation = self._make(pencil, self._shift)
+        self._approximation = self.make(pencil, self.shift)
 
     def _inverse(self, pencil: Pencil) -> Inverse:
         assert self._approximation is not None
@@ -251,17 +201,5 @@ class Approximate(Method):
         return self._approximation
 
     def _make_shifted(self, pencil: Pencil, shift: complex) -> tuple[Inverse, Callable[[], None]]:
-        approximation = self._make(pencil, abs(shift))
+        approximation = self.make(pencil, abs(shift))
         return approximation, approximation.destroy
-
-    def spectrum(self, pencil: Pencil, tolerance: float) -> SearchResult:
-        if not self._symmetric:
-            for resolvent in self._tracked.shifts.kept:
-                resolvent.pencil = pencil  # type: ignore[attr-defined]
-            return self._tracked(pencil, tolerance)
-        outgrown = (
-            self._found is not None and self.source is not None and self._found.modes.values[0].real > self._shift
-        )
-        elimination = Elimination(pencil, self.inverse(pencil, self._found, outgrown), no_border(pencil))
-        self._found = self._guarded(pencil, lambda residual: elimination.apply(residual)[0], self._shift, tolerance)
-        return self._found

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.core.errors import Interrupted, ResourceMissing, SolveFailed
 from ahtbd_hpc.core.petsc import MPI, PETSc
 
 PREFIX = "ahtbd_"
@@ -32,13 +32,13 @@ class Shell:
 
     @contextmanager
     def acting(self, action: Callable[[Array], Array]) -> Iterator[None]:
-        """A failed solve inside the action is raised at the end: PETSc's objects would not survive its passage."""
-        failures: list[SolveFailed] = []
+        """An error inside the action is raised at the end: PETSc's objects would not survive its passage."""
+        failures: list[Exception] = []
 
         def guarded(x: Array) -> Array:
             try:
                 return x if failures else action(x)
-            except SolveFailed as error:
+            except (SolveFailed, Interrupted, ResourceMissing) as error:
                 failures.append(error)
                 return x
 

@@ -7,10 +7,11 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
-from ahtbd_hpc.solvers.eigen.bounds import Drift, SearchResult
 from ahtbd_hpc.solvers.eigen.davidson import Goal, refine
+from ahtbd_hpc.solvers.eigen.drift import Drift
+from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, subset
 from ahtbd_hpc.solvers.eigen.reuse import LARGEST_DRIFT, allowed_errors
-from ahtbd_hpc.solvers.eigen.selection import LEAST_VALUES, Eigenpairs, last_needed, subset
+from ahtbd_hpc.solvers.eigen.selection import LEAST_VALUES, last_needed
 
 GUARDS = 2
 MOST_ITERATIONS = 150

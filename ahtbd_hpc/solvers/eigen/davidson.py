@@ -13,7 +13,7 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.scaling import reciprocal
 from ahtbd_hpc.solvers.eigen.bounds import rounding_level
-from ahtbd_hpc.solvers.eigen.selection import Eigenpairs, real_rows, subset, upper_half
+from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, partners, real_rows, subset, upper_half
 
 # Directions whose share of a Gram matrix is below this are dropped as dependent.
 DEPENDENT = 1e-10
@@ -120,18 +120,6 @@ def _continuing(space: Subspace, block: Array, rightmost: bool) -> Eigenpairs:
     chosen = upper[np.cumsum(copies) - copies < len(whitening)]
     chosen = chosen[np.argsort(-values[chosen].real, kind="stable")]
     return Eigenpairs(values[chosen], mixes[chosen], np.full(len(chosen), np.inf))
-
-
-def partners(new: Array, old: Array) -> Array:
-    """For each new value the place of an old one, nearest first and each only once while they last."""
-    distances = abs(new[:, None] - old)
-    if len(new) == len(old) and not new.imag.any() and not old.imag.any():
-        return np.argsort(old.real)[np.argsort(np.argsort(new.real))]
-    places = distances.argmin(axis=1)
-    for _ in range(min(distances.shape)):
-        row, column = np.unravel_index(distances.argmin(), distances.shape)
-        places[row], distances[row], distances[:, column] = column, np.inf, np.inf
-    return places
 
 
 def _corrections(space: Subspace, ritz: Eigenpairs, precondition: Precondition) -> tuple[Array, Array, Array]:

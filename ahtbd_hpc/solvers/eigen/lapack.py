@@ -5,7 +5,7 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.solvers.algebra.scaling import balance, block_scales, reciprocal, scaled_inverse
 from ahtbd_hpc.solvers.algebra.vectors import EPSILON
-from ahtbd_hpc.solvers.eigen.selection import Eigenpairs, separate, upper_half
+from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, separate, upper_half
 
 # In an equilibrated matrix, singular values below this are rounding errors.
 RANK_TOLERANCE = 1e-12

@@ -13,10 +13,10 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
-from ahtbd_hpc.solvers.eigen.bounds import SearchResult
-from ahtbd_hpc.solvers.eigen.davidson import Goal, partners, refine
+from ahtbd_hpc.solvers.eigen.davidson import Goal, refine
+from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, joined, partners, separate, subset
 from ahtbd_hpc.solvers.eigen.reuse import FAR_TOLERANCE, MOST_ITERATIONS, TrackedSpectrum, allowed_errors
-from ahtbd_hpc.solvers.eigen.selection import Eigenpairs, choose, joined, last_needed, lightly_damped, separate, subset
+from ahtbd_hpc.solvers.eigen.selection import choose, last_needed, lightly_damped
 from ahtbd_hpc.solvers.eigen.shift_invert import FactoredResolvent, direct_spectrum
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
 from ahtbd_hpc.solvers.linear.mg_cycle import CycleInverse, Cycles
@@ -56,7 +56,12 @@ class NestedSpectrum:
             if modes is None:
                 self._levels_converge = False
             elif coarse.edge + self.offset < 0 and last_needed(modes.values, modes.errors) > -np.inf:
-                return replace(coarse, modes=separate(modes, pencil.vectors), edge=coarse.edge + self.offset)
+                return replace(
+                    coarse,
+                    modes=separate(modes, pencil.vectors),
+                    edge=coarse.edge + self.offset,
+                    coarse_offset=self.offset,
+                )
         raise SolveFailed("the coarsest level does not show the rightmost eigenvalues")
 
     def _ascend(self, finest: Pencil, tolerance: float) -> Eigenpairs | None:

@@ -8,10 +8,12 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
-from ahtbd_hpc.solvers.eigen.bounds import ROUGH_SHARE, Drift, SearchResult
-from ahtbd_hpc.solvers.eigen.davidson import Goal, partners, refine
-from ahtbd_hpc.solvers.eigen.selection import Eigenpairs, last_needed, separate, subset
-from ahtbd_hpc.solvers.eigen.shift_search import Invert, PoleSearch, Resolvent
+from ahtbd_hpc.solvers.eigen.davidson import Goal, refine
+from ahtbd_hpc.solvers.eigen.drift import ROUGH_SHARE, Drift
+from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, partners, separate, subset
+from ahtbd_hpc.solvers.eigen.interface import Invert, Resolvent
+from ahtbd_hpc.solvers.eigen.selection import last_needed
+from ahtbd_hpc.solvers.eigen.shift_search import PoleSearch
 
 # A check for new eigenvalues is due when they may have moved this share of the way from the edge to the axis.
 LARGEST_DRIFT = 0.3

@@ -22,10 +22,12 @@ class FactoredResolvent:
         self.shift = shift
         self.factors = Factorization(pencil, shift, work, pins)
         pins[:] = self.factors.pins if len(pencil.left) else []
-        self._elimination = Elimination(pencil, self.factors, no_border(pencil))
+        self._pencil, self._eliminations = pencil, {False: Elimination(pencil, self.factors, no_border(pencil))}
 
-    def solve(self, rhs: Array) -> Array:
-        return self._elimination.apply(rhs)[0]
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        if transpose not in self._eliminations:
+            self._eliminations[transpose] = Elimination(self._pencil, self.factors, no_border(self._pencil), transpose)
+        return self._eliminations[transpose].apply(rhs)[0]
 
     def destroy(self) -> None:
         self.factors.destroy()
@@ -39,12 +41,14 @@ class IteratedResolvent:
     ) -> None:
         self.pencil, self.shift = pencil, shift
         self._inverse, self._krylov, self._tolerance = inverse, krylov, tolerance
-        self._elimination = Elimination(pencil, inverse, no_border(pencil))
+        self._eliminations = {False: Elimination(pencil, inverse, no_border(pencil))}
 
-    def solve(self, rhs: Array) -> Array:
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        if transpose not in self._eliminations:
+            self._eliminations[transpose] = Elimination(self.pencil, self._inverse, no_border(self.pencil), transpose)
         rhs = rhs.astype(np.result_type(rhs, self.shift))
-        problem = LinearProblem(self.pencil, no_border(self.pencil), rhs, np.zeros(0), False, self.shift)
-        return self._krylov.solve(problem, self._elimination, self._tolerance, 3 * MOST_ITERATIONS)[0]
+        problem = LinearProblem(self.pencil, no_border(self.pencil), rhs, np.zeros(0), transpose, self.shift)
+        return self._krylov.solve(problem, self._eliminations[transpose], self._tolerance, 3 * MOST_ITERATIONS)[0]
 
     def destroy(self) -> None:
         self._inverse.destroy()

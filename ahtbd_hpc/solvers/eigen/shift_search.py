@@ -1,7 +1,6 @@
 """A search of the whole right half plane by shift and invert: where the poles go, and how exact the answer is."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -9,25 +8,13 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
-from ahtbd_hpc.solvers.eigen.bounds import (
-    Drift,
-    SearchResult,
-    field_units,
-    multipliers,
-    rounding_level,
-    spectral_radius,
-)
+from ahtbd_hpc.solvers.eigen.bounds import field_units, multipliers, rounding_level, spectral_radius
+from ahtbd_hpc.solvers.eigen.drift import Drift
+from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, joined, real_rows, separate, upper_half
+from ahtbd_hpc.solvers.eigen.interface import Invert, Resolvent
 from ahtbd_hpc.solvers.eigen.krylov_schur import REACH, InvariantSubspace, KrylovSchur, is_fast
 from ahtbd_hpc.solvers.eigen.lapack import ROUNDING, value_errors
-from ahtbd_hpc.solvers.eigen.selection import (
-    LEAST_VALUES,
-    LIGHT_DAMPING,
-    Eigenpairs,
-    joined,
-    real_rows,
-    separate,
-    upper_half,
-)
+from ahtbd_hpc.solvers.eigen.selection import LEAST_VALUES, LIGHT_DAMPING
 from ahtbd_hpc.solvers.linear.lu import count_right_of
 
 # The residual asked of each Schur vector, and the looser ones that are tried when too few values converge.
@@ -43,19 +30,6 @@ MOST_COMPLEX_POLES = 4
 SAFETY = 10.0
 # A value whose sign is unsure counts as zero only if its error is below this share of the pole.
 VAGUE = 1e-4
-
-
-class Resolvent(Protocol):
-    """(J - shift M)⁻¹ of one pencil."""
-
-    shift: complex
-
-    def solve(self, rhs: Array) -> Array: ...
-
-    def destroy(self) -> None: ...
-
-
-Invert = Callable[[Pencil, complex], Resolvent]
 
 
 class Sweep:
