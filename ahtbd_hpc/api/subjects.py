@@ -1,9 +1,11 @@
 """What `run` and `trace` work on: a problem or a user's system, with the continuation's settings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict
+
+import numpy as np
 
 from ahtbd_hpc.api.problems import overridden
 from ahtbd_hpc.api.toml_text import document_text
@@ -37,6 +39,9 @@ class Continuation(TypedDict, total=False):
     at: Sequence[float]
     method: str
     max_steps: int
+    orbits: bool
+    shifts: Sequence[complex | Sequence[float]]
+    frequencies: Sequence[float]
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ def as_mpi(comm: MPI.Intracomm | None) -> MPI.Intracomm:
 
 
 def with_settings(problem: Problem, continuation: Continuation) -> Problem:
-    return overridden(problem, {f"continuation.{key}": value for key, value in continuation.items()})
+    return overridden(problem, {f"continuation.{key}": value for key, value in _as_table(continuation).items()})
 
 
 def user_subject(system: object, comm: MPI.Intracomm | None, continuation: Continuation) -> Subject:
@@ -73,7 +78,7 @@ def user_subject(system: object, comm: MPI.Intracomm | None, continuation: Conti
         raise InputError("a system runs on the communicator that it was built on; pass `comm` there.")
     if "stop" in continuation:
         raise InputError("a system's `stop` is a function; pass it to NumpySystem or PetscSystem.")
-    table, names = dict(continuation), list(system.parameters)
+    table, names = _as_table(continuation), list(system.parameters)
     if len(names) > 1 and "parameter" not in table:
         raise InputError(f"say which of {', '.join(names)} varies, as in parameter={names[0]!r}.")
     if table.setdefault("parameter", names[0]) not in names:
@@ -84,6 +89,16 @@ def user_subject(system: object, comm: MPI.Intracomm | None, continuation: Conti
     values = Source(document_text(table), source.name, source.folder, ()).tables()
     settings = read_settings(Entry(source, (), values), system.parameters, Constants({}, {}))
     return Subject(system, system.parameters, settings)
+
+
+def _as_table(continuation: Continuation) -> dict[str, Any]:
+    """A problem file has no complex numbers, so a shift becomes its two parts."""
+    table: dict[str, Any] = dict(continuation)
+    if "shifts" in table:
+        shifts = table["shifts"]
+        shifts = shifts if isinstance(shifts, Iterable) and not isinstance(shifts, str) else [shifts]
+        table["shifts"] = [[z.real, z.imag] if isinstance(z, complex | np.complexfloating) else z for z in shifts]
+    return table
 
 
 def _doubts_about(system: UserSystem) -> Iterator[Doubt]:

@@ -24,10 +24,14 @@ def read_settings(table: Entry, parameters: Mapping[str, float], constants: Cons
         raise entries["range"].error(
             f"{name} starts at {start:g}, outside [{low:g}, {high:g}]. Widen the range, or change parameters.{name}."
         )
-    options: dict[str, Any] = {key: entries[key].flag() for key in ("both_ways", "search") if key in entries}
+    options: dict[str, Any] = {key: entries[key].flag() for key in ("both_ways", "search", "orbits") if key in entries}
     options |= {k: constants.count(entries[k], least) for k, least in (("depth", 0), ("max_steps", 1)) if k in entries}
     if "at" in entries:
         options["at"] = tuple(sorted(set(map(constants.number, entries["at"].items()))))
+    if "shifts" in entries:
+        options["shifts"] = tuple(dict.fromkeys(_shift(item, constants) for item in entries["shifts"].items()))
+    if "frequencies" in entries:
+        options["frequencies"] = _frequencies(entries["frequencies"], constants)
     if "method" in entries:
         options["method"] = method = entries["method"].text().strip()
         if method not in METHODS:
@@ -50,3 +54,20 @@ def _parameter(entry: Entry, parameters: Mapping[str, float]) -> str:
             return name
     advice = suggestion(wanted, parameters) or " Give its starting value there."
     raise entry.error(f"{quoted(wanted)} is not under [parameters].{advice}")
+
+
+def _shift(entry: Entry, constants: Constants) -> complex:
+    """Eigenvalues come in conjugate pairs, so a shift below the real axis stands for its mirror image."""
+    if not isinstance(entry.value, list):
+        return complex(constants.number(entry))
+    if len(entry.value) != 2:
+        raise entry.error("a shift is a number, or its real and imaginary parts, as in shifts = [0.5, [0, 2.8]].")
+    real, imaginary = map(constants.number, entry.items())
+    return complex(real, abs(imaginary))
+
+
+def _frequencies(entry: Entry, constants: Constants) -> tuple[float, float]:
+    low, high = constants.interval(entry)
+    if low < 0:
+        raise entry.error(f"a frequency cannot be negative. Write [0, {max(-low, high):g}] to cover both signs.")
+    return low, high
