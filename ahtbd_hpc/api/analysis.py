@@ -7,6 +7,7 @@ from os import PathLike
 from ahtbd_hpc.api.running import carry_out
 from ahtbd_hpc.api.subjects import as_mpi
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.discretization.user import NumpySystem, PetscSystem
@@ -15,7 +16,6 @@ from ahtbd_hpc.results.hdf5.store_policy import parse_store
 from ahtbd_hpc.results.refinement import Refinement
 from ahtbd_hpc.runs.following import Request, follow_point
 from ahtbd_hpc.runs.options import RunOptions, parse_duration
-from ahtbd_hpc.runs.ranks import on_one_rank
 from ahtbd_hpc.runs.refining import refine_result
 from ahtbd_hpc.runs.terminal import Screen
 
@@ -72,7 +72,7 @@ def refine(
 
 
 def _read(result: Result | str | PathLike[str], comm: MPI.Intracomm) -> Result:
-    return result if isinstance(result, Result) else on_one_rank(comm, lambda: read_result(result))
+    return result if isinstance(result, Result) else on_first_rank(comm, lambda: read_result(result))
 
 
 def _numbers(name: str, given: float | Sequence[float]) -> list[float]:

@@ -10,6 +10,7 @@ from typing import Unpack
 from ahtbd_hpc.api.scratch import temporary_result
 from ahtbd_hpc.api.subjects import Continuation, as_mpi, user_subject, with_settings
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization.user import NumpySystem, PetscSystem
 from ahtbd_hpc.model import Problem
@@ -18,7 +19,6 @@ from ahtbd_hpc.results.hdf5.store_policy import parse_store
 from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.runs.options import Outcome, RunOptions, parse_duration
 from ahtbd_hpc.runs.problems import run_problem
-from ahtbd_hpc.runs.ranks import on_one_rank
 from ahtbd_hpc.runs.recording import record
 from ahtbd_hpc.runs.stopping import catching_signals
 
@@ -84,7 +84,7 @@ def carry_out(
         result = temporary_result(comm, saved_in)
     else:
         path = saved_in(Path(output))
-        result = on_one_rank(comm, lambda: read_result(path))
+        result = on_first_rank(comm, lambda: read_result(path))
     if quiet and comm.rank == 0:
         failures = [
             f"branch {branch.id} failed: {branch.reason}" for branch in result.branches if branch.end == "failed"

@@ -8,16 +8,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from ahtbd_hpc.core.parallel import on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.results import Result, read_result
-from ahtbd_hpc.runs.ranks import on_one_rank
 
 
 def temporary_result(comm: MPI.Intracomm, write: Callable[[Path], object]) -> Result:
     """Collective. Each rank reads through a link of its own, so the file lasts until the last rank lets go of it."""
     one_machine = len(set(comm.allgather(MPI.Get_processor_name()))) == 1
     parent = None if one_machine else Path.cwd()  # each machine has its own /tmp
-    folder = Path(on_one_rank(comm, lambda: tempfile.mkdtemp(prefix="ahtbd-", dir=parent)))
+    folder = Path(on_first_rank(comm, lambda: tempfile.mkdtemp(prefix="ahtbd-", dir=parent)))
     shared, own = folder / "result.h5", folder / str(comm.rank) / "result.h5"
     try:
         write(shared)

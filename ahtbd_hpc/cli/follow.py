@@ -23,12 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from ahtbd_hpc.core.parallel import on_first_rank
     from ahtbd_hpc.core.petsc import MPI
     from ahtbd_hpc.results import read_result
     from ahtbd_hpc.runs.following import Request, follow_point
-    from ahtbd_hpc.runs.ranks import on_one_rank
 
-    result = on_one_rank(MPI.COMM_WORLD, lambda: read_result(args.result))
+    result = on_first_rank(MPI.COMM_WORLD, lambda: read_result(args.result))
     request = Request(args.point, args.parameter, args.range, args.at, args.step, args.max_steps)
     output = args.output or Path(f"{args.result.stem}-{result.point(args.point).id}.h5".replace("/", "_"))
     return follow_point(result, request, output, run_options(args), MPI.COMM_WORLD)

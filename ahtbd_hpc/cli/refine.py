@@ -19,10 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from ahtbd_hpc.core.parallel import on_first_rank
     from ahtbd_hpc.core.petsc import MPI
     from ahtbd_hpc.results import read_result
     from ahtbd_hpc.results.refinement import as_json
-    from ahtbd_hpc.runs.ranks import on_one_rank
     from ahtbd_hpc.runs.refining import refine_result
 
     comm = MPI.COMM_WORLD
@@ -31,7 +31,7 @@ def main(args: argparse.Namespace) -> int:
         if comm.rank == 0 and not args.quiet:
             print(printable(line), file=sys.stderr, flush=True)
 
-    refinement = refine_result(on_one_rank(comm, lambda: read_result(args.result)), args.levels, comm, say)
+    refinement = refine_result(on_first_rank(comm, lambda: read_result(args.result)), args.levels, comm, say)
     if comm.rank == 0:
         print(json.dumps(as_json(refinement)) if args.json else refinement, flush=True)
     return Outcome.FAILED if any(point.status == "failed" for point in refinement.special) else Outcome.COMPLETE

@@ -32,20 +32,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from ahtbd_hpc.core.parallel import on_first_rank
     from ahtbd_hpc.core.petsc import MPI
     from ahtbd_hpc.model import load_problem
     from ahtbd_hpc.runs.problems import run_problem
-    from ahtbd_hpc.runs.ranks import on_one_rank
 
     problem = load_problem(args.file, args.set)
     _warn(*problem.notes)
     output = args.output or Path(f"{args.file.stem}.h5")
-    picture = on_one_rank(MPI.COMM_WORLD, lambda: _check_paths(args, output))
+    picture = on_first_rank(MPI.COMM_WORLD, lambda: _check_paths(args, output))
     outcome = run_problem(problem, output, run_options(args))
     if outcome == Outcome.FAILED:
         _warn(f"the diagram is incomplete, because a branch failed; `ahtbd show` on {output} says where and why")
     if picture and outcome != Outcome.STOPPED:
-        on_one_rank(MPI.COMM_WORLD, lambda: _draw(output, picture, args.quiet))
+        on_first_rank(MPI.COMM_WORLD, lambda: _draw(output, picture, args.quiet))
     return outcome
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from ahtbd_hpc.analysis.extended.seed import KINDS
 from ahtbd_hpc.analysis.two_parameter.following import follow
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import Discretization
@@ -19,7 +20,7 @@ from ahtbd_hpc.results import Result, SpecialPoint
 from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.runs.options import Outcome, RunOptions
 from ahtbd_hpc.runs.problems import changes_since, describe, stored_problem
-from ahtbd_hpc.runs.ranks import failing_together, on_one_rank
+from ahtbd_hpc.runs.ranks import failing_together
 from ahtbd_hpc.runs.recording import record
 from ahtbd_hpc.runs.seeds import FOLLOWED, read_seed, refuse_curves
 
@@ -47,7 +48,7 @@ def follow_point(
     """Collective. `system` stands in for the problem file of a result that was made from code."""
     refuse_curves(result, "follow a point of")
     point, settings = _point(result, request.point), _settings(result, request)
-    on_one_rank(comm, lambda: _check_output(result, output))
+    on_first_rank(comm, lambda: _check_output(result, output))
     if system is not None:
         return _record(result, point, system, Description(result.title, settings, {}), output, options)
     if result.problem_text is None:
@@ -57,7 +58,7 @@ def follow_point(
         )
     with stored_problem(result, comm=comm) as stored:
         if stored.domain is None and comm.size > 1:
-            return on_one_rank(comm, lambda: follow_point(result, request, output, options, MPI.COMM_SELF))
+            return on_first_rank(comm, lambda: follow_point(result, request, output, options, MPI.COMM_SELF))
         _check_effect(stored, point, settings.parameter)
         with failing_together(comm):
             description = replace(describe(stored), settings=settings, overrides=result.overrides)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ahtbd_hpc.continuation.diagram import trace
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.model import differences, parse_problem
@@ -15,7 +16,7 @@ from ahtbd_hpc.model.problem import MeshFile, Problem
 from ahtbd_hpc.results import Result
 from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.runs.options import Outcome, RunOptions
-from ahtbd_hpc.runs.ranks import failing_together, on_one_rank
+from ahtbd_hpc.runs.ranks import failing_together
 from ahtbd_hpc.runs.recording import record
 
 
@@ -31,7 +32,7 @@ def run_problem(
     comm = comm or MPI.COMM_WORLD
     if problem.domain is None and comm.size > 1:
         # A few numbers gain nothing from more ranks, and would wait for messages at every turn.
-        return on_one_rank(comm, lambda: run_problem(problem, output, options, MPI.COMM_SELF))
+        return on_first_rank(comm, lambda: run_problem(problem, output, options, MPI.COMM_SELF))
     with failing_together(comm):
         system = discretize(problem, comm)
         return record(
@@ -54,7 +55,7 @@ def stored_problem(
     """
     comm = comm or MPI.COMM_SELF
     with tempfile.TemporaryDirectory(prefix="ahtbd-") as folder:
-        yield _parse(result, on_one_rank(comm, lambda: result.extract_mesh(Path(folder))), overrides)
+        yield _parse(result, on_first_rank(comm, lambda: result.extract_mesh(Path(folder))), overrides)
 
 
 def changes_since(previous: Result, problem: Problem) -> list[str]:

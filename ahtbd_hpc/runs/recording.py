@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.events import BranchEnded, Checkpoint, Doubt, Event, Memory
+from ahtbd_hpc.core.parallel import on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
@@ -17,7 +18,7 @@ from ahtbd_hpc.results.hdf5.writer import Description, ResultWriter
 from ahtbd_hpc.runs import resuming, versions
 from ahtbd_hpc.runs.options import Outcome, RunOptions
 from ahtbd_hpc.runs.progress import Progress, counted
-from ahtbd_hpc.runs.ranks import failing_together, on_one_rank
+from ahtbd_hpc.runs.ranks import failing_together
 from ahtbd_hpc.runs.stopping import Deadline, Signals, catching_signals
 
 Source = Callable[[Work, Memory | None], Iterator[Event]]
@@ -41,7 +42,7 @@ def record(
         description = _completed(description, system)
         with ResultWriter(Path(output), system, description, work, mode=options.mode, store=options.store) as writer:
             if previous := writer.previous:
-                on_one_rank(comm, lambda: _check_resumable(previous, description, problem_changes, output))
+                on_first_rank(comm, lambda: _check_resumable(previous, description, problem_changes, output))
             progress = Progress(description.settings.parameter, output, work, silent=options.quiet or comm.rank > 0)
             size = f"{counted(system.layout.size, 'unknown')} on {counted(comm.size, 'rank')}"
             progress.say(f"{description.title}: {size}" if description.title else size)

@@ -6,11 +6,11 @@ from ahtbd_hpc.analysis.extended.condition import State
 from ahtbd_hpc.analysis.extended.seed import Seed
 from ahtbd_hpc.continuation.tracking.metric import field_sizes
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import on_first_rank
 from ahtbd_hpc.core.system import Layout
 from ahtbd_hpc.results import Result, SpecialPoint
 from ahtbd_hpc.results.hdf5.restart import read_special
 from ahtbd_hpc.results.hdf5.snapshot import read_snapshot, records
-from ahtbd_hpc.runs.ranks import on_one_rank
 
 FOLLOWED = "followed point"  # in the origin of a two-parameter curve
 
@@ -26,7 +26,7 @@ def read_seed(result: Result, point: SpecialPoint, layout: Layout) -> Seed:
         raise InputError(f"{result.path} has {result.unknowns:,} unknowns, and this system has {layout.size:,}.")
     u, modes = read_special(result, point.id, layout)
     state = State(u, {**result.parameters, result.parameter: point.parameter})
-    scales = on_one_rank(layout.comm, lambda: _scales(result, point))
+    scales = on_first_rank(layout.comm, lambda: _scales(result, point))
     multiplicity = point.details.get("multiplicity" if point.type == "hopf" else "kernel", 1)
     sizes = field_sizes(layout, u) if scales is None else np.array(scales, float)
     return Seed(point.type, state, np.array(modes), sizes, int(multiplicity), point.details.get("frequency", 0.0))

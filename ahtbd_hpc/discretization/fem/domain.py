@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from math import factorial, prod
 
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import kept_on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization.fem.box import coarsest_box, halvings
-from ahtbd_hpc.discretization.fem.exchange import on_first_rank
 from ahtbd_hpc.discretization.fem.mesh import Lattice, Mesh
 from ahtbd_hpc.discretization.fem.partition import distribute
 from ahtbd_hpc.discretization.memory_check import check_fits
@@ -37,11 +37,11 @@ def mesh_levels(problem: Problem, comm: MPI.Intracomm) -> list[Mesh]:
     if isinstance(domain, Box):
         lattice = Lattice(domain.bounds, domain.cells, domain.periodic)
         _check_size(problem, prod(lattice.cells), len(lattice.cells), comm, "cells")
-        return distribute(on_first_rank(comm, lambda: coarsest_box(lattice)), halvings(lattice), comm)
+        return distribute(kept_on_first_rank(comm, lambda: coarsest_box(lattice)), halvings(lattice), comm)
     assert isinstance(domain, MeshFile)
     from ahtbd_hpc.discretization.fem.meshfile import load_mesh
 
-    whole = on_first_rank(comm, lambda: load_mesh(domain.path))
+    whole = kept_on_first_rank(comm, lambda: load_mesh(domain.path))
     cells, dimension, simplex = comm.bcast(whole and (whole.cell_count, whole.dimension, whole.cell.simplex))
     cubes = (cells << dimension * domain.refine) // (factorial(dimension) if simplex else 1)
     _check_size(problem, cubes, dimension, comm, "refine" if domain.refine else "mesh")

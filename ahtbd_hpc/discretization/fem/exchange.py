@@ -1,15 +1,10 @@
 """Moving array rows between ranks. Every call is collective."""
 
-from collections.abc import Callable
-from typing import TypeVar
-
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.petsc import MPI
 
-T = TypeVar("T")
 TAG = 7141  # any number that a user's own messages on the same communicator are unlikely to have
 
 
@@ -86,16 +81,3 @@ def fetch(comm: MPI.Intracomm, index: Array, rows: Array, total: int, wanted: Ar
     held = np.empty((share, *rows.shape[1:]), rows.dtype)
     held[deposit.send(index) % share] = deposit.send(rows)
     return request.reply(held[request.send(wanted) % share])
-
-
-def on_first_rank(comm: MPI.Intracomm, job: Callable[[], T]) -> T | None:
-    """Run `job` on rank 0 alone, and raise its InputError on every rank."""
-    result, message = None, None
-    if comm.rank == 0:
-        try:
-            result = job()
-        except InputError as error:
-            message = str(error)
-    if message := comm.bcast(message):
-        raise InputError(message)
-    return result

@@ -4,38 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from math import ceil, prod
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import on_first_rank
 from ahtbd_hpc.core.spaces import Piece
 
 if TYPE_CHECKING:
     from ahtbd_hpc.core.petsc import MPI
 
-T = TypeVar("T")
 
 # 2 MB: large enough for the network and the disk to run at full speed.
 BLOCK_VALUES = 1 << 18
-
-
-def on_root(comm: MPI.Intracomm, action: Callable[..., T], *arguments: Any) -> T:
-    """Call `action` on the first rank. Its value, or its exception, comes out on every rank."""
-    if comm.rank > 0:
-        value, failure = comm.bcast(None)
-        if failure is not None:
-            raise failure
-        return value
-    try:
-        value = action(*arguments)
-    except Exception as error:
-        comm.bcast((None, error if isinstance(error, InputError) else RuntimeError(repr(error))))
-        raise
-    if comm.size > 1:
-        comm.bcast((value, None))
-    return value
 
 
 def gather_rows(comm: MPI.Intracomm, piece: Piece, write: Callable[[int, Array], None]) -> None:
@@ -46,7 +28,7 @@ def gather_rows(comm: MPI.Intracomm, piece: Piece, write: Callable[[int, Array],
         comm.Gatherv(np.ascontiguousarray(piece.values[mine]), (values, counts * prod(shape)))
         block = np.zeros((stop - start if comm.rank == 0 else 0, *shape), values.dtype)
         block[wanted] = values
-        on_root(comm, write, start, block)
+        on_first_rank(comm, write, start, block)
 
 
 def scatter_vector(comm: MPI.Intracomm, index: Array, total: int, read: Callable[[int, int], Array]) -> Array:
@@ -58,7 +40,7 @@ def scatter_vector(comm: MPI.Intracomm, index: Array, total: int, read: Callable
         outgoing[0] = np.asarray(read(start, stop), float)[wanted]
 
     for start, stop, mine, counts, wanted in _blocks(comm, index, total, 1):
-        on_root(comm, pick, start, stop, wanted)
+        on_first_rank(comm, pick, start, stop, wanted)
         incoming = np.empty(len(mine))
         comm.Scatterv((outgoing[0], counts), incoming)
         vector[mine] = incoming

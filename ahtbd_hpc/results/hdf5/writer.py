@@ -15,6 +15,7 @@ import numpy as np
 
 from ahtbd_hpc.core import events
 from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.parallel import on_first_rank
 from ahtbd_hpc.core.spaces import GridSpace, MeshSpace, Piece
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
@@ -22,7 +23,7 @@ from ahtbd_hpc.results import schema
 from ahtbd_hpc.results.errors import ResultError
 from ahtbd_hpc.results.hdf5.archive import Archive, Saved
 from ahtbd_hpc.results.hdf5.metadata import Description, describe_fields, distinct_spaces, file_digest, run_document
-from ahtbd_hpc.results.hdf5.root_io import gather_rows, on_root, scatter_vector
+from ahtbd_hpc.results.hdf5.root_io import gather_rows, scatter_vector
 from ahtbd_hpc.results.hdf5.row_buffer import Batch, RowBuffer
 from ahtbd_hpc.results.hdf5.store_policy import choose_storing
 from ahtbd_hpc.results.hdf5.vector_buffer import VectorBuffer
@@ -61,7 +62,7 @@ class ResultWriter:
         self._described = False
         self._next_commit = 0.0
         with work.timing("output"):
-            saved = on_root(self._comm, self._open, mode)
+            saved = on_first_rank(self._comm, self._open, mode)
         self.previous = saved.result if saved else None
         self._ledger = RowBuffer(self.previous, len(saved.memos) if saved else 0)
         self.saved_points = sum(self._ledger.lengths.values())
@@ -131,7 +132,7 @@ class ResultWriter:
 
     def _ask(self, method: str, *arguments: Any) -> Any:
         """Call a method of the first rank's archive."""
-        return on_root(self._comm, self._call, method, *arguments)
+        return on_first_rank(self._comm, self._call, method, *arguments)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         return getattr(self._archive, method)(*arguments)
@@ -179,7 +180,7 @@ class ResultWriter:
 
     def _describe(self) -> None:
         self._check_fit()
-        on_root(self._comm, self._write_description)
+        on_first_rank(self._comm, self._write_description)
         if not self.previous:
             for number, space in enumerate(distinct_spaces(self._system)):
                 if isinstance(space, GridSpace):
