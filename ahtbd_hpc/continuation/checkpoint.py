@@ -1,4 +1,4 @@
-"""Points and walkers as memos, and back."""
+"""Points and trackers as memos, and back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.tracker import Walker
+from ahtbd_hpc.continuation.tracker import Tracker
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.continuation.tracking.point import Point
@@ -15,35 +15,35 @@ from ahtbd_hpc.core.arrays import Array
 
 def pack_point(curve: Curve, point: Point) -> tuple[dict[str, Any], list[Array]]:
     data = {"p": point.p, "rise": float(point.tangent[-1]), "scales": curve.metric.scales.tolist()}
-    return data, [point.u, point.tangent[:-1], *point.pins]
+    return data, [point.u, point.tangent[:-1], *point.phase_conditions]
 
 
 def unpack_point(curve: Curve, data: Mapping[str, Any], vectors: Sequence[Array]) -> Point:
     """Also takes up the point's metric."""
     curve.metric = Metric(curve.layout, curve.settings.width, np.array(data["scales"]))
-    pins = np.array(vectors[2:]).reshape(len(vectors) - 2, len(vectors[0]))
-    return Point(np.append(vectors[0], data["p"]), np.append(vectors[1], data["rise"]), pins)
+    phase_conditions = np.array(vectors[2:]).reshape(len(vectors) - 2, len(vectors[0]))
+    return Point(np.append(vectors[0], data["p"]), np.append(vectors[1], data["rise"]), phase_conditions)
 
 
-def pack_walker(walker: Walker) -> tuple[dict[str, Any], list[Array]]:
+def pack_tracker(tracker: Tracker) -> tuple[dict[str, Any], list[Array]]:
     """Eigenvectors are left out: they are the bulk, and quick to find again."""
-    points = [*walker.recent[-2:], *([walker.barrier] if walker.barrier else [])]
-    packed, older = [pack_point(walker.curve, point) for point in points], walker.recent[:-2]
-    modes = walker.here.modes
+    points = [*tracker.recent[-2:], *([tracker.barrier] if tracker.barrier else [])]
+    packed, older = [pack_point(tracker.curve, point) for point in points], tracker.recent[:-2]
+    modes = tracker.here.modes
     data = {
         "points": [entry | {"vectors": len(vectors)} for entry, vectors in packed],
         "older": [point.p for point in older],
-        "barrier": walker.barrier is not None,
+        "barrier": tracker.barrier is not None,
         "past": [[[float(value.real), float(value.imag)] for value in row[np.isfinite(row)]] for row in modes.past],
         "critical": np.nonzero(modes.critical)[0].tolist(),
         "faded_unstable": np.nonzero(modes.faded_unstable)[0].tolist(),
-        "control": walker.control(),
+        "control": tracker.control(),
     }
     return data, [*(vector for _, vectors in packed for vector in vectors), *(point.u for point in older)]
 
 
 def unpack_points(curve: Curve, data: Mapping[str, Any], vectors: Sequence[Array]) -> tuple[list[Point], Point | None]:
-    """A walker's recent points and its barrier."""
+    """A tracker's recent points and its barrier."""
     points, rest = [], list(vectors)
     for entry in data["points"]:
         points.append(unpack_point(curve, entry, rest[: entry["vectors"]]))
@@ -59,5 +59,5 @@ def unpack_points(curve: Curve, data: Mapping[str, Any], vectors: Sequence[Array
     )
     if barrier is not None:
         curve.observe(barrier, here.modes)
-    older = [Point(np.append(u, p), points[0].tangent, here.pins) for u, p in zip(rest, data["older"])]
+    older = [Point(np.append(u, p), points[0].tangent, here.phase_conditions) for u, p in zip(rest, data["older"])]
     return [*older, *points], barrier

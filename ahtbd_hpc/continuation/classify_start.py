@@ -3,12 +3,11 @@
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.approach import NoCrossing, Singularity, analyse
-from ahtbd_hpc.continuation.detection.regular_events import BranchSample
 from ahtbd_hpc.continuation.tracking.curve import POINT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import project
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes
 from ahtbd_hpc.continuation.tracking.modes import Modes
-from ahtbd_hpc.continuation.tracking.point import Point
+from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.continuation.tracking.symmetry import STILL_NEUTRAL, find_neutral
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
@@ -19,33 +18,35 @@ START_TRUST = 1e-4
 
 
 def classify(curve: Curve, z: Array) -> BranchSample | Singularity:
-    """A station's tangent points the way of `step`. Sets the curve's metric. Raises `SolveFailed`."""
+    """A sample's tangent points the way of `step`. Sets the curve's metric. Raises `SolveFailed`."""
     curve.metric = Metric(curve.layout, curve.settings.width, np.zeros(len(curve.layout.names)))
     z = _scale(curve, z)
     ahead = np.sign(curve.settings.step) * curve.parameter_axis()
-    modes, pins = find_neutral(curve.system, curve.metric, z[:-1], ahead, curve.modes(z, None), curve.no_pins)
+    modes, phase_conditions = find_neutral(
+        curve.system, curve.metric, z[:-1], ahead, curve.modes(z, None), curve.no_phase_conditions
+    )
     beside = _probe(curve, z, modes)
     vanishing = (abs(modes.values) <= np.maximum(ON_TOP * abs(beside), modes.spectrum.errors)) & ~modes.neutral
     if vanishing.any():
         vanishing = modes.with_pairs(vanishing)
         kernel = curve.metric.orthonormal_modes(modes.spectrum.vectors[vanishing | modes.neutral])
         if _stays_singular(curve, z, kernel, modes):
-            pins = kernel
+            phase_conditions = kernel
         else:
             try:
-                if found := analyse(curve, z, modes, vanishing, pins, START_TRUST):
+                if found := analyse(curve, z, modes, vanishing, phase_conditions, START_TRUST):
                     return found
             except NoCrossing:
-                return _turning(curve, z, modes, vanishing, pins)
+                return _turning(curve, z, modes, vanishing, phase_conditions)
             raise SolveFailed("it is a singular point whose kind could not be resolved; start a little to its side")
-    point = curve.observe(Point(z, curve.tangent(z, ahead, pins), pins), modes)
+    point = curve.observe(Point(z, curve.tangent(z, ahead, phase_conditions), phase_conditions), modes)
     on_axis = (abs(modes.values.real) < 1e-2 * ON_TOP * abs(beside.real)) & (modes.values.imag > 0)
     return BranchSample(point, "hopf" if on_axis.any() else None)
 
 
 def _scale(curve: Curve, z: Array) -> Array:
     try:
-        return curve.wake_fields(z, curve.no_pins)
+        return curve.wake_fields(z, curve.no_phase_conditions)
     except SolveFailed:  # Newton's method cannot confirm a singular solution
         curve.metric = curve.metric.with_scales(field_sizes(curve.layout, z[:-1]))
         return z
@@ -79,16 +80,16 @@ def _stays_singular(curve: Curve, z: Array, kernel: Array, modes: Modes) -> bool
     return bool(drift < least and (abs(values) < least).sum() >= len(kernel))
 
 
-def _turning(curve: Curve, z: Array, modes: Modes, vanishing: Array, pins: Array) -> BranchSample:
+def _turning(curve: Curve, z: Array, modes: Modes, vanishing: Array, phase_conditions: Array) -> BranchSample:
     """A start on a fold, or all but on one, or on a branch along which the parameter stands still."""
     mode = np.append(modes.spectrum.vectors[np.where(vanishing, abs(modes.values), np.inf).argmin()], 0.0)
     mode *= np.copysign(1.0, project(curve.layout, mode[:-1]).sum())  # the same way on any number of ranks
-    point = Point(z, curve.tangent(z, mode, pins, exact=True), pins)
+    point = Point(z, curve.tangent(z, mode, phase_conditions, exact=True), phase_conditions)
     slope = point.slope(curve.metric)
     if abs(slope) > 1e-5:
         point.tangent *= np.sign(slope * curve.settings.step)
         return BranchSample(curve.observe(point, modes))
     point.tangent[-1] = 0.0
     ahead = curve.metric.unit(point.tangent)
-    further = curve.point(z + 10 * PROBE * ahead, ahead, ahead, pins, exact=True)
+    further = curve.point(z + 10 * PROBE * ahead, ahead, ahead, phase_conditions, exact=True)
     return BranchSample(curve.observe(point, modes), "fold" if abs(further.slope(curve.metric)) > 1e-8 else None)

@@ -20,18 +20,18 @@ class DiagramState:
     """Its memos have a "memo" key that names their kind:
 
     special  a special point, with its fingerprint; a branch point also has its cone
-    lead     a place and a direction from which a branch can be traced, under a key of its own
-    taken    leads that are traced, or that lie on a traced branch
-    gate     a start or a branch's end, with the leads that a branch makes needless by passing through it
+    lead     a pending branch: a place and a direction from which to trace, under a key of its own
+    taken    pending branches that are traced, or that lie on a traced branch
+    gate     a known endpoint: a start or a branch's end, with the pending branches ("leads") that begin there
     branch   the last branch id given out
     searched the search for further starts has ended
     """
 
     def __init__(self, saved: Sequence[SavedMemo] = ()) -> None:
         self.special: list[SavedMemo] = []
-        self.leads: dict[str, SavedMemo] = {}
+        self.pending: dict[str, SavedMemo] = {}
         self.taken: dict[str, int] = {}  # by which branch
-        self.gates: list[Mapping[str, Any]] = []
+        self.endpoints: list[Mapping[str, Any]] = []
         self.branches, self.searched = 0, False
         self._counts: Counter[str] = Counter()
         for memo in saved:
@@ -49,13 +49,13 @@ class DiagramState:
                 self.special.append(memo)
                 self._counts[data["type"]] += 1
             case "lead":
-                self.leads[data["key"]] = memo
+                self.pending[data["key"]] = memo
             case "taken":
                 for key in data["keys"]:
-                    self.leads.pop(key, None)
+                    self.pending.pop(key, None)
                     self.taken.setdefault(key, data["by"])
             case "gate":
-                self.gates.append(data)
+                self.endpoints.append(data)
             case "branch":
                 self.branches = data["id"]
             case "searched":
@@ -76,8 +76,12 @@ class DiagramState:
                 return known
         return None
 
-    def find_gates(self, mark: Mapping[str, Any], metric: Metric, up_to: Symmetry) -> list[Mapping[str, Any]]:
-        return [gate for gate in self.gates if gate["p"] == mark["p"] and _same(gate, mark, metric, up_to, 0.0)]
+    def find_endpoints(self, mark: Mapping[str, Any], metric: Metric, up_to: Symmetry) -> list[Mapping[str, Any]]:
+        return [
+            endpoint
+            for endpoint in self.endpoints
+            if endpoint["p"] == mark["p"] and _same(endpoint, mark, metric, up_to, 0.0)
+        ]
 
 
 def _same(known: Mapping[str, Any], mark: Mapping[str, Any], metric: Metric, up_to: Symmetry, slack: float) -> bool:

@@ -1,4 +1,4 @@
-"""Turning what the walker finds into events, with each special point announced once."""
+"""Turning what the tracker finds into events, with each special point announced once."""
 
 from collections.abc import Generator, Iterator, Mapping
 from typing import Any
@@ -9,12 +9,11 @@ from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.branch_points.switching import Survey
 from ahtbd_hpc.continuation.checkpoint import pack_point
 from ahtbd_hpc.continuation.detection.lyapunov import hopf_criticality
-from ahtbd_hpc.continuation.detection.regular_events import BranchSample
 from ahtbd_hpc.continuation.diagram_state import DiagramState
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import fingerprint
 from ahtbd_hpc.continuation.tracking.modes import Modes
-from ahtbd_hpc.continuation.tracking.point import Point
+from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.continuation.tracking.symmetry import generators
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.events import Doubt, Event, Memo, PointFound, SpecialFound
@@ -39,18 +38,18 @@ class Reporter:
             self._said.add((branch, message))
             yield Doubt(message, branch, p)
 
-    def lead(self, key: str, point: Point, **data: Any) -> Memo:
+    def note_pending(self, key: str, point: Point, **data: Any) -> Memo:
         packed, vectors = pack_point(self.curve, point)
         return self.diagram.note("lead", {"key": key, **packed, **data}, vectors)
 
-    def station(self, branch: int, station: BranchSample) -> Generator[Event, None, Mapping[str, Any] | None]:
+    def sample(self, branch: int, sample: BranchSample) -> Generator[Event, None, Mapping[str, Any] | None]:
         """Report a point. Gives the special point there, if it was known before."""
-        point = station.point
+        point = sample.point
         special = known = None
         if point.p in self.curve.settings.at:
             special, known = yield from self._announce(branch, BranchSample(point, "mark"))
-        if station.kind is not None:
-            special, known = yield from self._announce(branch, station)
+        if sample.kind is not None:
+            special, known = yield from self._announce(branch, sample)
         yield from self._doubts(branch, point)
         yield self.point(branch, point.z, point.modes, special)
         return known
@@ -77,25 +76,27 @@ class Reporter:
             yield from self.doubt_once(branch, point.p, message)
 
     def _announce(
-        self, branch: int, station: BranchSample
+        self, branch: int, sample: BranchSample
     ) -> Generator[Event, None, tuple[str, Mapping[str, Any] | None]]:
-        kind, z, details = str(station.kind), station.point.z, station.details
+        kind, z, details = str(sample.kind), sample.point.z, sample.details
         mark = fingerprint(self.curve.metric, z) | {key: details[key] for key in {"frequency"} & set(details)}
-        if known := self.diagram.find_special(kind, mark, self.curve.metric, self.curve.symmetry(station.point.pins)):
+        if known := self.diagram.find_special(
+            kind, mark, self.curve.metric, self.curve.symmetry(sample.point.phase_conditions)
+        ):
             return known.data["id"], known.data
         name = self.diagram.next_id(kind)
         if kind == "hopf":
-            details = {**details, **hopf_criticality(self.curve, station)}
+            details = {**details, **hopf_criticality(self.curve, sample)}
             if doubt := details.pop("doubt", ""):
                 yield Doubt(f"at {name}, {doubt}", branch, float(z[-1]))
         yield self.diagram.note("special", {"id": name, "type": kind, "branch": branch, **mark})
-        yield SpecialFound(name, kind, branch, float(z[-1]), self.measures(z), z[:-1], list(station.modes), 2, details)
+        yield SpecialFound(name, kind, branch, float(z[-1]), self.measures(z), z[:-1], list(sample.modes), 2, details)
         return name, None
 
     def branch_point(
         self, branch: int, found: Singularity, z: Array, survey: Survey, depths: Mapping[int, int]
     ) -> Generator[Event, None, str]:
-        """Announce a new branch point at `z`, and note a lead for each arm, at its depth."""
+        """Announce a new branch point at `z`, and note a pending branch for each arm, at its depth."""
         name, (packed, vectors), modes = self.diagram.next_id("branch"), survey.junction.pack(), found.modes
         data = {
             "id": name,
@@ -111,12 +112,12 @@ class Reporter:
         details = survey.details | ({"unresolved": True} if survey.doubts else {})
         yield SpecialFound(name, "branch", branch, float(z[-1]), self.measures(z), z[:-1], kernel, arms, details)
         if z[-1] in self.curve.settings.at:
-            yield from self._announce(branch, BranchSample(Point(z, z, self.curve.no_pins), "mark"))
+            yield from self._announce(branch, BranchSample(Point(z, z, self.curve.no_phase_conditions), "mark"))
         for message in survey.doubts:
             yield Doubt(f"at {name}, {message}", branch, float(z[-1]))
         for arm, seed in survey.seeds.items():
             length = 2 * self.curve.metric.norm(seed.z - z)
-            yield self.lead(f"{name}/{arm}", seed, depth=depths[arm], parent=name, length=length)
+            yield self.note_pending(f"{name}/{arm}", seed, depth=depths[arm], parent=name, length=length)
         return name
 
     def revisit(self, branch: int, name: str) -> PointFound:

@@ -24,8 +24,8 @@ class State:
 class Frame:
     """A system with one or two free parameters. A direction is this rank's unknowns, then one entry for each."""
 
-    def __init__(self, curve: Curve, widths: dict[str, float], pins: Array) -> None:
-        self.curve, self.pins = curve, pins
+    def __init__(self, curve: Curve, widths: dict[str, float], phase_conditions: Array) -> None:
+        self.curve, self.phase_conditions = curve, phase_conditions
         self.system, self.solver, self.layout, self.work = curve.system, curve.solver, curve.layout, curve.work
         self.names, self.widths = tuple(widths), np.array(list(widths.values()))
         self.local = len(self.layout.weight)
@@ -44,9 +44,12 @@ class Frame:
 
     def border(self, columns: Array, rows: Array) -> Border:
         """These columns and rows, and then the phase conditions."""
-        size = len(rows) + len(self.pins)
-        columns_of_pins, rows_of_pins = map(self.solver.apply_mass, self.pins), self.pins * self.metric.mode_weights
-        return Border([*columns, *columns_of_pins], [*rows, *rows_of_pins], np.zeros((size, size)))
+        size = len(rows) + len(self.phase_conditions)
+        phase_columns, phase_rows = (
+            map(self.solver.apply_mass, self.phase_conditions),
+            self.phase_conditions * self.metric.mode_weights,
+        )
+        return Border([*columns, *phase_columns], [*rows, *phase_rows], np.zeros((size, size)))
 
     def direction(self, mode: Array) -> Array:
         return np.append(mode, np.zeros(len(self.names)))

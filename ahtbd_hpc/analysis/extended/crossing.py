@@ -21,7 +21,10 @@ def straddle(
 
     def samples(places: Array) -> list[Point]:
         curve.work.samples += len(places)
-        return [curve.point(arc.at(place), axis, arc.direction(place), start.pins, exact=True) for place in places]
+        return [
+            curve.point(arc.at(place), axis, arc.direction(place), start.phase_conditions, exact=True)
+            for place in places
+        ]
 
     def zero(points: Sequence[Point]) -> Array:
         tests = np.array([test(point) for point in points])
@@ -32,4 +35,4 @@ def straddle(
     place = arc.span * values[0] / (values[0] - values[1])
     rough = zero(samples(place + max(spacing, arc.span / 8) * np.array([-1, 1])))
     near = samples(metric.dot(axis, rough - start.z) + spacing * np.array([-2, -1, 1, 2]))
-    return near[1], Point(zero(near), near[2].z - near[1].z, start.pins), near[2]
+    return near[1], Point(zero(near), near[2].z - near[1].z, start.phase_conditions), near[2]

@@ -8,7 +8,7 @@ from ahtbd_hpc.analysis.extended.condition import Condition, Frame, State
 from ahtbd_hpc.analysis.extended.hopf import Hopf
 from ahtbd_hpc.analysis.extended.system import Extended
 from ahtbd_hpc.analysis.extended.zero import BranchPoint, Fold
-from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import Reduction
+from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import LyapunovSchmidt
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes
 from ahtbd_hpc.continuation.tracking.scales import term_sizes
@@ -34,19 +34,23 @@ def completed(curve: Curve, seed: Seed) -> Seed:
     system, u = curve.system, seed.state.u
     z = np.append(u, seed.state.parameters[curve.settings.parameter])
     curve.metric = metric = Metric(curve.layout, curve.settings.width, seed.scales)
-    modes, pins = find_neutral(system, metric, u, np.zeros_like(z), curve.modes(z, None), curve.no_pins)
+    modes, phase_conditions = find_neutral(
+        system, metric, u, np.zeros_like(z), curve.modes(z, None), curve.no_phase_conditions
+    )
     vectors = seed.modes
     if seed.kind == "branch" and len(vectors) < seed.multiplicity:  # only one mode of each orbit was stored
-        vectors = modes.spectrum.vectors[np.argsort(abs(modes.values))[: seed.multiplicity + len(pins)]]
+        vectors = modes.spectrum.vectors[np.argsort(abs(modes.values))[: seed.multiplicity + len(phase_conditions)]]
         vectors = metric.orthonormal_modes(vectors)
-        vectors = metric.orthonormal_modes(vectors - metric.mode_gram(vectors, pins) @ pins)[-seed.multiplicity :]
+        vectors = metric.orthonormal_modes(vectors - metric.mode_gram(vectors, phase_conditions) @ phase_conditions)[
+            -seed.multiplicity :
+        ]
     if metric.silent.any():
         kernel = vectors / np.sqrt(metric.mode_gram(vectors, vectors).diagonal())[:, None]
-        Reduction(curve, z, kernel, pins).adopt_scales(float(abs(modes.values).max()))
-    others = np.sort(abs(modes.values))[len(vectors) + len(pins) :]
+        LyapunovSchmidt(curve, z, kernel, phase_conditions).adopt_scales(float(abs(modes.values).max()))
+    others = np.sort(abs(modes.values))[len(vectors) + len(phase_conditions) :]
     rate = seed.frequency or (float(others[0]) if len(others) else 0.0)
     curve.linearize(z)
-    return replace(seed, modes=vectors, scales=_with_drivers(curve, rate), pinned=bool(len(pins)))
+    return replace(seed, modes=vectors, scales=_with_drivers(curve, rate), pinned=bool(len(phase_conditions)))
 
 
 def _with_drivers(curve: Curve, rate: float) -> Array:
@@ -67,15 +71,15 @@ def _with_drivers(curve: Curve, rate: float) -> Array:
     return scales
 
 
-def pins_at(curve: Curve, seed: Seed, u: Array) -> Array:
-    return generators(curve.system, curve.metric, u) if seed.pinned else curve.no_pins
+def phase_conditions_at(curve: Curve, seed: Seed, u: Array) -> Array:
+    return generators(curve.system, curve.metric, u) if seed.pinned else curve.no_phase_conditions
 
 
 def extend(curve: Curve, seed: Seed, widths: dict[str, float], origin: float | None = None) -> Extended:
     """The extended system in these free parameters, anchored at the seed. Raises `SolveFailed`."""
     state = seed.state
     curve.metric = Metric(curve.layout, curve.settings.width, seed.scales)
-    frame = Frame(curve, widths, pins_at(curve, seed, state.u))
+    frame = Frame(curve, widths, phase_conditions_at(curve, seed, state.u))
     condition: Condition
     if seed.kind == "hopf":
         condition = Hopf(frame, state, seed.modes, seed.frequency)

@@ -59,7 +59,7 @@ class Announcer:
             spectrum = Spectrum(np.empty(0, complex), np.empty((0, frame.local)), np.empty(0), str(error))
         yield from self._doubt(spectrum.doubt and f"stability is uncertain: {spectrum.doubt}", branch, second)
         twins = [value for value in critical if value] * (self.pairs - 1)
-        unstable = _unstable(spectrum, [*critical, *twins, *[0j] * len(frame.pins)])
+        unstable = _unstable(spectrum, [*critical, *twins, *[0j] * len(frame.phase_conditions)])
         yield PointFound(branch, second, measures, unstable, spectrum.values, state.u, not spectrum.doubt, known)
 
     def _doubt(self, message: str, branch: int, parameter: float) -> Iterator[Doubt]:
@@ -73,7 +73,9 @@ def _criticality(condition: Hopf, state: State) -> dict[str, Any]:
     curve = Curve(frame.system, frame.solver, state.parameters, frame.curve.settings, frame.work)
     curve.metric = frame.metric
     try:
-        return criticality_of(curve, np.append(state.u, state.parameters[frame.names[0]]), condition.pair, frame.pins)
+        return criticality_of(
+            curve, np.append(state.u, state.parameters[frame.names[0]]), condition.pair, frame.phase_conditions
+        )
     except SolveFailed as error:
         return {"doubt": f"a Lyapunov coefficient could not be computed: {error}"}
 

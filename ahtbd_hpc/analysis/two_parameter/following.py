@@ -79,9 +79,11 @@ class _Follower:
             extended = extend(self.base, self.seed, self.widths)
             curve = self._curve(extended)
             curve.metric = extended.metric(settings.width)
-            pins = extended.join_rows(extended.frame.pins)
+            phase_conditions = extended.join_rows(extended.frame.phase_conditions)
             ahead = np.sign(settings.step) * curve.parameter_axis()
-            point = curve.point(np.append(extended.join(self.seed.state.u), p), None, ahead, pins, exact=True)
+            point = curve.point(
+                np.append(extended.join(self.seed.state.u), p), None, ahead, phase_conditions, exact=True
+            )
             state = extended.state(point.u, curve.parameters(point.z))
             extended.evaluate(state)
         except SolveFailed as error:

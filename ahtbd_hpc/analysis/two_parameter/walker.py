@@ -9,11 +9,11 @@ import numpy as np
 
 from ahtbd_hpc.analysis.extended.condition import CROSSING, State
 from ahtbd_hpc.analysis.extended.crossing import straddle
-from ahtbd_hpc.analysis.extended.seed import Seed, pins_at
+from ahtbd_hpc.analysis.extended.seed import Seed, phase_conditions_at
 from ahtbd_hpc.analysis.extended.system import Extended
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, fingerprint, separation
-from ahtbd_hpc.continuation.tracking.locate import locate, locate_level
+from ahtbd_hpc.continuation.tracking.locate import locate, locate_parameter
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.continuation.tracking.stepper import Step, Stepper
 from ahtbd_hpc.core.errors import SolveFailed
@@ -90,8 +90,8 @@ class CurveWalker:
         state = self.state(here)
         extended.evaluate(state)
         frame.curve.metric = frame.metric.with_scales(self.curve.metric.scales[: -extended.count])
-        frame.pins = pins_at(frame.curve, self.seed, state.u)
-        here.pins = extended.join_rows(frame.pins)
+        frame.phase_conditions = phase_conditions_at(frame.curve, self.seed, state.u)
+        here.phase_conditions = extended.join_rows(frame.phase_conditions)
         self._tests = self._tests or [extended.condition.tests(state)]
         extended.anchor(state, np.array([extended.split(here.tangent[:-1])[1][0], here.tangent[-1]]))
 
@@ -211,7 +211,9 @@ class CurveWalker:
                 stops[-1] = stops[-1] if stops[-1].kind else corner
                 continue
             passed = [p for p in self._levels if (start.p - p) * (end.p - p) < 0]
-            stops += [Stop(locate_level(curve, start, end, p)) for p in (passed if end.p > start.p else passed[::-1])]
+            stops += [
+                Stop(locate_parameter(curve, start, end, p)) for p in (passed if end.p > start.p else passed[::-1])
+            ]
             stops.append(corner)
             start = end
         return stops

@@ -7,14 +7,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from ahtbd_hpc.continuation.baselines.walker import BaselineWalker
+from ahtbd_hpc.continuation.baselines.tracker import BaselineTracker
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.classify_start import classify
-from ahtbd_hpc.continuation.detection.regular_events import BranchSample
 from ahtbd_hpc.continuation.first_solution import converge
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import total
-from ahtbd_hpc.continuation.tracking.point import Point
+from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.continuation.tracking.stepper import Stepper
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
@@ -70,7 +69,7 @@ def printed_plane(curve: Curve, here: Point, generic: Generic, h: float) -> tupl
     return here.z + h / (s + g * (1 - s) * along) * velocity, metric.unit(normal)
 
 
-class PrintedWalker(BaselineWalker):
+class PrintedTracker(BaselineTracker):
     """The start is the generic point. If that is singular, each arm takes one further along itself.
 
     After a fold h changes its sign, as it does for a path that leaves a singular point in the paper's step 4.
@@ -88,35 +87,35 @@ class PrintedWalker(BaselineWalker):
         super().take_control(saved)
         self.generic, self._on_arm = saved["printed"] and Generic(*saved["printed"]), saved["on_arm"]
 
-    def _step(self, levels: list[float]) -> list[BranchSample] | Singularity:
+    def _step(self, parameter_stops: list[float]) -> list[BranchSample] | Singularity:
         curve, here = self.curve, self.here
         if not here.tangent[-1]:  # exactly on a fold, which the paper leaves along the tangent cone
             self._on_arm = True
-            return self._default_step(levels)
+            return self._default_step(parameter_stops)
         self.generic = self.generic or (self._generic_of_arm() if self._on_arm else Generic.at(curve, here))
         metric, before = curve.metric, dict(vars(self))
         for halvings in range(HALVINGS + 1):
             vars(self).update(before)
             curve.metric = metric
-            stations, failure = self._attempt(self.generic, self.heading / 2**halvings, levels)
+            samples, failure = self._attempt(self.generic, self.heading / 2**halvings, parameter_stops)
             if not failure:
                 curve.work.steps += 1
-                return stations
+                return samples
             curve.work.rejected += 1
         raise SolveFailed(AS_PRINTED.format(failure))
 
-    def _attempt(self, generic: Generic, h: float, levels: list[float]) -> tuple[list[BranchSample], str]:
+    def _attempt(self, generic: Generic, h: float, parameter_stops: list[float]) -> tuple[list[BranchSample], str]:
         """The points of one step, and why it failed, if it did."""
         curve, here = self.curve, self.here
         guess, normal = printed_plane(curve, here, generic, h)
         if not (guess[-1] - here.p) * h > 0:
             raise SolveFailed(AS_PRINTED.format("s exceeds 1 so far that the step turns back"))
         try:
-            there = curve.point(guess, normal, here.tangent, here.pins)
+            there = curve.point(guess, normal, here.tangent, here.phase_conditions)
         except SolveFailed as error:
             return [], f"the augmented system could not be solved ({error})"
-        stations, met = self._cover(there, curve.metric.norm(there.z - here.z), levels)
-        return stations, "" if met else "its step jumps to another branch"
+        samples, met = self._cover(there, curve.metric.norm(there.z - here.z), parameter_stops)
+        return samples, "" if met else "its step jumps to another branch"
 
     def _generic_of_arm(self) -> Generic:
         """The user's start. It is found again, so that a resumed run needs no record of it."""

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ahtbd_hpc.continuation.baselines.walker import BaselineWalker, Linker
+from ahtbd_hpc.continuation.baselines.tracker import BaselineTracker, Linker
 from ahtbd_hpc.continuation.branch_points.approach import VERY_NEAR
 from ahtbd_hpc.continuation.detection.crossings import inspect
 from ahtbd_hpc.continuation.detection.infinite_eigenvalues import find_poles
-from ahtbd_hpc.continuation.detection.regular_events import BranchSample
 from ahtbd_hpc.continuation.tracking.curve import Curve
-from ahtbd_hpc.continuation.tracking.point import Point
+from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.core.errors import SolveFailed
 
 SHORTEST = 1e-9  # the paper's limit, here as a share of the range
@@ -19,7 +18,7 @@ JUMP = 4.0  # the strain from which a step is taken to have landed on another br
 STALLED = 'stepping in the parameter cannot {}. The default method = "ahtbd" follows the curve instead'
 
 
-class TrialAndErrorWalker(BaselineWalker):
+class TrialAndErrorTracker(BaselineTracker):
     """Euler's predictor and Newton's corrector.
 
     A step fails if Newton's method does, if it jumps to another branch, or if it passes a singular point. So the steps
@@ -37,24 +36,24 @@ class TrialAndErrorWalker(BaselineWalker):
         super().take_control(saved)
         self.share, self.successes = saved["share"], saved["successes"]
 
-    def _step(self, levels: list[float]) -> list[BranchSample]:
+    def _step(self, parameter_stops: list[float]) -> list[BranchSample]:
         here, h = self.here, self.heading
         if not here.tangent[-1]:
             raise SolveFailed(STALLED.format("leave a point at which the branch is vertical"))
         points, stalled = self._creep(h)
         chord = self.curve.metric.norm(points[-1].z - here.z) if points else 0.0
-        stations, met = self._cover(None if stalled else points[-1], chord or self.length, levels)
-        folds = [index for index, station in enumerate(stations) if station.kind == "fold"]
+        samples, met = self._cover(None if stalled else points[-1], chord or self.lengths.proposed, parameter_stops)
+        folds = [index for index, sample in enumerate(samples) if sample.kind == "fold"]
         if folds:
-            stations, self.dead_end = stations[: folds[0] + 1], STALLED.format("turn round a fold")
+            samples, self.dead_end = samples[: folds[0] + 1], STALLED.format("turn round a fold")
         elif not met:
             self.dead_end = STALLED.format("go on: its steps became too short" if stalled else "stay on the branch")
         if not stalled and (folds or self.arriving):  # the steps have left the branch unnoticed
-            return stations
-        end = stations[-1].point.p if stations and (folds or not self.arriving) else None
-        taken = {station.point.p for station in stations}
+            return samples
+        end = samples[-1].point.p if samples and (folds or not self.arriving) else None
+        taken = {sample.point.p for sample in samples}
         own = [BranchSample(at) for at in points if met and at.p not in taken and (end is None or (end - at.p) * h > 0)]
-        return sorted(stations + own, key=lambda station: h * station.point.p)
+        return sorted(samples + own, key=lambda sample: h * sample.point.p)
 
     def _creep(self, h: float) -> tuple[list[Point], bool]:
         """Steps until the first one's aim is reached; and whether they became too short before that."""
@@ -82,7 +81,7 @@ class TrialAndErrorWalker(BaselineWalker):
         guess = here.z + (p - here.p) / here.tangent[-1] * here.tangent
         guess[-1] = p
         try:
-            there = curve.observe(curve.point(guess, None, here.tangent, here.pins, exact=True), here.modes)
+            there = curve.observe(curve.point(guess, None, here.tangent, here.phase_conditions, exact=True), here.modes)
             found = inspect(curve.metric, here, there, there.modes, find_poles(curve, here, there))
             if found.fold is None and found.singular is None and not self._jumps(here, there):
                 return there

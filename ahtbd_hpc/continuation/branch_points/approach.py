@@ -10,7 +10,7 @@ from ahtbd_hpc.continuation.branch_points.junction import Junction
 from ahtbd_hpc.continuation.branch_points.tangent_cone import tangent_cone
 from ahtbd_hpc.continuation.detection.crossings import VERTICAL
 from ahtbd_hpc.continuation.tracking.curve import Curve
-from ahtbd_hpc.continuation.tracking.locate import passes_level
+from ahtbd_hpc.continuation.tracking.locate import passes_stop
 from ahtbd_hpc.continuation.tracking.metric import Metric, total
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import Point
@@ -55,7 +55,7 @@ class NoCrossing(Exception):
     """The curve is regular ahead: it turns, or only passes near another."""
 
 
-def examine(curve: Curve, recent: list[Point], distance: float, levels: list[float]) -> Singularity | None:
+def examine(curve: Curve, recent: list[Point], distance: float, parameter_stops: list[float]) -> Singularity | None:
     """The branch point about `distance` ahead of the last point; None if more samples are needed first."""
     metric, here = curve.metric, recent[-1]
     modes = here.modes
@@ -77,7 +77,7 @@ def examine(curve: Curve, recent: list[Point], distance: float, levels: list[flo
         return None
     reach = metric.norm(estimate - here.z)
     margin = (endgame.error * 3 if endgame else 0.0) * metric.width + 1e-9 * metric.width
-    if passes_level(here.p, estimate[-1], levels, margin):
+    if passes_stop(here.p, estimate[-1], parameter_stops, margin):
         return None
 
     there = curve.modes(estimate, modes)
@@ -85,7 +85,7 @@ def examine(curve: Curve, recent: list[Point], distance: float, levels: list[flo
     if not len(vanishing):
         return None
     chosen = modes.with_pairs(np.isin(np.arange(len(modes.values)), vanishing))
-    found = analyse(curve, estimate, modes, chosen, here.pins, 0.5 * reach + VERY_NEAR)
+    found = analyse(curve, estimate, modes, chosen, here.phase_conditions, 0.5 * reach + VERY_NEAR)
     if found is None:
         return None
     found = replace(found, endgame=endgame)
@@ -93,7 +93,7 @@ def examine(curve: Curve, recent: list[Point], distance: float, levels: list[flo
         return None
     # Anything else that happens on the way must be found first.
     slack = max(1e-9, 3 * found.error) * metric.width
-    if passes_level(here.p, found.z[-1], levels, slack):
+    if passes_stop(here.p, found.z[-1], parameter_stops, slack):
         return None
     crossed = found.modes.signs * np.where(found.modes.origin < 0, -1, modes.signs[found.modes.origin]) < 0
     if crossed.any():
@@ -104,27 +104,29 @@ def examine(curve: Curve, recent: list[Point], distance: float, levels: list[flo
     return None if abs(slope) > VERTICAL and slope * found.junction.cone.side(arm) > 0 else found
 
 
-def analyse(curve: Curve, z: Array, near: Modes, chosen: Array, pins: Array, trust: float) -> Singularity | None:
+def analyse(
+    curve: Curve, z: Array, near: Modes, chosen: Array, phase_conditions: Array, trust: float
+) -> Singularity | None:
     """Polish the estimate `z`, where the `chosen` modes of a point nearby vanish. Raises `NoCrossing`."""
     metric = curve.metric
     if chosen.sum() > MAX_KERNEL:
         raise SolveFailed(f"more than {MAX_KERNEL} eigenvalues vanish together there; start a little to its side")
     vectors = near.spectrum.vectors[chosen]
     kernel = metric.orthonormal_modes(vectors / np.sqrt(metric.mode_gram(vectors, vectors).diagonal())[:, None])
-    # On arrival along a patterned arm the pins are part of the kernel, and the slice through the pattern is kept.
-    kernel, turned = (kernel, kernel[:0]) if len(pins) else slice_kernel(curve.system, metric, kernel)
+    # On arrival along a patterned arm the held directions are in the kernel, and the slice through the pattern is kept.
+    kernel, turned = (kernel, kernel[:0]) if len(phase_conditions) else slice_kernel(curve.system, metric, kernel)
     kernel = _canonical(metric, kernel)
-    polished = polish(curve, z, kernel, np.vstack([pins, turned]), float(abs(near.values).max()), trust)
+    polished = polish(curve, z, kernel, np.vstack([phase_conditions, turned]), float(abs(near.values).max()), trust)
     if polished is None:
         return None
     if not polished.corank:
         raise NoCrossing
     modes = curve.modes(polished.z, near, exact=True)
     # Where eigenvalues coincide their vectors mix, so take the smallest ones among those near the kernel.
-    held = curve.metric.orthonormal_modes(np.vstack([kernel, pins, turned]))
+    held = curve.metric.orthonormal_modes(np.vstack([kernel, phase_conditions, turned]))
     candidates = np.argsort(-shares(curve.metric, modes.spectrum.vectors, held), kind="stable")[: len(held)]
     candidates = candidates[np.argsort(abs(modes.values[candidates]))]
-    count = len(polished.kernel()) + len(pins) + len(turned)
+    count = len(polished.kernel()) + len(phase_conditions) + len(turned)
     faded = abs(modes.values) < 1e-5 * abs(modes.past[:, 0])
     critical = np.union1d(candidates[:count], np.nonzero(faded)[0])
     reduction, (cone, doubt) = polished.reduction, tangent_cone(polished)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import Reduction
+from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import LyapunovSchmidt
 from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
 from ahtbd_hpc.continuation.detection.crossings import VERTICAL
 from ahtbd_hpc.continuation.tracking.curve import Curve
-from ahtbd_hpc.continuation.tracking.locate import passes_level
+from ahtbd_hpc.continuation.tracking.locate import passes_stop
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.core.errors import SolveFailed
@@ -18,24 +18,30 @@ STEADY = 0.5  # the other eigenvalues keep at least this much of their real part
 
 
 def first_point(
-    curve: Curve, reduction: Reduction, cone: Cone, arm: int, centre: Modes, levels: list[float]
+    curve: Curve, reduction: LyapunovSchmidt, cone: Cone, arm: int, centre: Modes, parameter_stops: list[float]
 ) -> Point | None:
-    """As far out as nothing else happens on the way: no crossing, no fold and none of the parameter `levels`."""
+    """As far out as nothing else happens on the way: no crossing, no fold and none of the `parameter_stops`."""
     settings, p = curve.settings, reduction.z[-1]
     radius = min(FIRST_RADIUS, abs(settings.step) / settings.width)
     while radius > LEAST_RADIUS:
         try:
-            point = _attempt(curve, reduction, cone, arm, centre, radius, levels)
+            point = _attempt(curve, reduction, cone, arm, centre, radius, parameter_stops)
         except SolveFailed:
             point = None
-        if point is not None and not passes_level(p, point.p, levels):
+        if point is not None and not passes_stop(p, point.p, parameter_stops):
             return point
         radius /= 3
     return None
 
 
 def _attempt(
-    curve: Curve, reduction: Reduction, cone: Cone, arm: int, centre: Modes, radius: float, levels: list[float]
+    curve: Curve,
+    reduction: LyapunovSchmidt,
+    cone: Cone,
+    arm: int,
+    centre: Modes,
+    radius: float,
+    parameter_stops: list[float],
 ) -> Point | None:
     metric, series = curve.metric, cone.polynomial
     if cone.isolated[arm]:
@@ -46,14 +52,14 @@ def _attempt(
         return None
     a = radius * direction
     guess = reduction.state(a)
-    if passes_level(reduction.z[-1], guess[-1], levels):
+    if passes_stop(reduction.z[-1], guess[-1], parameter_stops):
         return None
-    pins = reduction.pins
+    phase_conditions = reduction.phase_conditions
     if not cone.isolated[arm]:
         orbit = np.linalg.svd(series.on_sphere(direction[None, :], radius)[0])[2][-1]
-        pins = metric.orthonormal_modes(np.vstack([pins, reduction.direction(a, orbit)[:-1]]))
+        phase_conditions = metric.orthonormal_modes(np.vstack([phase_conditions, reduction.direction(a, orbit)[:-1]]))
     heading = reduction.direction(a, series.heading(a) if cone.isolated[arm] else direction)
-    point = curve.point(guess, direction @ reduction.directions, heading, pins, exact=True)
+    point = curve.point(guess, direction @ reduction.directions, heading, phase_conditions, exact=True)
     curve.work.samples += 1
 
     others = np.delete(series.project(cone.arms, radius, iterations=20)[0], arm, axis=0)

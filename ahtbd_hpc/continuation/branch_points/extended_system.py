@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import Reduction
+from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import LyapunovSchmidt
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.core.arrays import Array
 
@@ -22,7 +22,7 @@ MAX_ITERATIONS = 10
 
 @dataclass(frozen=True)
 class Polished:
-    reduction: Reduction
+    reduction: LyapunovSchmidt
     corank: int  # 0: the curve is regular here, or only passes near another
     error: float = 0.0
     regular: bool = True  # False: the extended system left some direction undetermined
@@ -46,9 +46,11 @@ class Polished:
         return right[-count:] @ reduction.directions[:-1, :-1]
 
 
-def polish(curve: Curve, z: Array, kernel: Array, pins: Array, rate: float, trust: float) -> Polished | None:
+def polish(
+    curve: Curve, z: Array, kernel: Array, phase_conditions: Array, rate: float, trust: float
+) -> Polished | None:
     """None if the iteration strays further than `trust` from `z`, or converges only slowly."""
-    reduction = Reduction(curve, z, kernel, pins)
+    reduction = LyapunovSchmidt(curve, z, kernel, phase_conditions)
     reduction.adopt_scales(rate)
     # The moves along and across the kernel take turns in converging, so each is compared with the last but one.
     earlier = last = np.inf
@@ -66,11 +68,15 @@ def polish(curve: Curve, z: Array, kernel: Array, pins: Array, rate: float, trus
             return Polished(reduction, corank if meets else 0, max(size, 1e-13), regular)
         if size > 0.1 * earlier or curve.metric.norm(reduction.z + change - z) > trust:
             return None
-        reduction, earlier, last = Reduction(curve, reduction.z + change, kernel, pins, reduction), last, size
+        reduction, earlier, last = (
+            LyapunovSchmidt(curve, reduction.z + change, kernel, phase_conditions, reduction),
+            last,
+            size,
+        )
     return None
 
 
-def _extended_step(reduction: Reduction, trust: float) -> tuple[int, Array, bool]:
+def _extended_step(reduction: LyapunovSchmidt, trust: float) -> tuple[int, Array, bool]:
     """The Gauss-Newton step for the largest corank that can be reached; and whether it is fully determined."""
     left, sizes, right = np.linalg.svd(reduction.linear)
     hessians, k = reduction.hessians(), len(sizes)

@@ -34,6 +34,6 @@ class Junction:
         offset = point.z - self.z
         a = np.append(total(curve.layout, self.rows @ offset[:-1]), offset[-1] / self.width) @ self.from_rows
         arm = self.cone.arm_through(a)
-        if arm is None and (len(point.pins) or not self.cone.isolated.all()):
+        if arm is None and (len(point.phase_conditions) or not self.cone.isolated.all()):
             return self.cone.arm_bending_like(float(a[-1]), curve.metric.norm(offset))
         return arm

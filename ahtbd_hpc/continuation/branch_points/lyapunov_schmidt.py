@@ -25,18 +25,20 @@ MAX_SHORTENINGS = 5
 LEAST_ERROR = 1e-10  # of a quadratic coefficient; each further degree costs two digits
 
 
-class Reduction:
+class LyapunovSchmidt:
     """g(a) = left F(z + a directions + w(a)), where w has no part along `kernel`, and the directions are orthonormal.
 
-    `kernel` need only roughly span the critical modes: g keeps whatever linear part is left. Pins stay fixed.
+    `kernel` need only roughly span the critical modes: g keeps whatever linear part is left. Phase conditions hold.
     """
 
-    def __init__(self, curve: Curve, z: Array, kernel: Array, pins: Array, near: "Reduction | None" = None) -> None:
-        self.curve, self.z, self.kernel, self.pins = curve, z, kernel, pins
+    def __init__(
+        self, curve: Curve, z: Array, kernel: Array, phase_conditions: Array, near: "LyapunovSchmidt | None" = None
+    ) -> None:
+        self.curve, self.z, self.kernel, self.phase_conditions = curve, z, kernel, phase_conditions
         k, solver = len(kernel), curve.solver
         curve.linearize(z)
-        held = np.vstack([kernel, pins])
-        self.rows = np.vstack([kernel * curve.metric.mode_weights, curve.metric.pin_rows(pins)])
+        held = np.vstack([kernel, phase_conditions])
+        self.rows = np.vstack([kernel * curve.metric.mode_weights, curve.metric.phase_rows(phase_conditions)])
         self._border = Border([solver.apply_mass(v) for v in held], list(self.rows), np.zeros((len(held), len(held))))
         zero, units = np.zeros(len(z) - 1), np.eye(len(held))
         pushes = [(zero, units[j], False) for j in range(k)] + [(zero, units[j], True) for j in range(k)]

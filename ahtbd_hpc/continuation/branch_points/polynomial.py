@@ -31,7 +31,7 @@ def monomial_gradients(exponents: Array, points: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Roots:
+class SphereZeros:
     """The zeros on a sphere, as unit vectors."""
 
     radius: float
@@ -77,7 +77,7 @@ class Polynomial:
             now, active = now / np.linalg.norm(now, axis=1, keepdims=True), active[going]
         return best, least
 
-    def roots(self, radius: float) -> Roots:
+    def roots(self, radius: float) -> SphereZeros:
         """From ever larger batches of seeded starts, until one finds nothing new."""
         variables = self.exponents.shape[1]
         random, count = np.random.default_rng(0), min(3 * 3**variables, MAX_STARTS // 8)
@@ -93,7 +93,7 @@ class Polynomial:
             sure = self.noise(radius) < SURE * weakest * nearest_neighbours(directions)
             exhaustive = len(directions) == known
             if exhaustive or not sure.all() or 2 * count > MAX_STARTS:
-                return Roots(radius, directions, sure, exhaustive)
+                return SphereZeros(radius, directions, sure, exhaustive)
             starts, count = directions, 2 * count  # the opposite of a zero is often near another
 
     def carry(self, direction: Array, start: float, end: float) -> Array | None:

@@ -27,26 +27,26 @@ class Survey:
     doubts: list[str]
 
 
-def survey(curve: Curve, found: Singularity, z: Array, last: Point | None, levels: list[float]) -> Survey:
+def survey(curve: Curve, found: Singularity, z: Array, last: Point | None, parameter_stops: list[float]) -> Survey:
     """Find the arms of a branch point that was reached from the point `last`, or started on."""
     reduction, kernel = found.polished.reduction, found.polished.kernel()
     junction, cone = replace(found.junction, z=z), found.junction.cone
     doubts, arrival = [found.doubt] if found.doubt else [], junction.arm_of(curve, last) if last else None
     if last is not None and arrival is None:
         doubts.append("the tangent cone lacks the arm of arrival, so other arms may be missing too")
-    seeds, levels = {}, [level for level in levels if level != z[-1]]
+    seeds, parameter_stops = {}, [stop for stop in parameter_stops if stop != z[-1]]
     for arm in range(len(cone.arms)):
-        if arm != arrival or len(reduction.pins):
-            seed = first_point(curve, reduction, cone, arm, found.modes, levels)
+        if arm != arrival or len(reduction.phase_conditions):
+            seed = first_point(curve, reduction, cone, arm, found.modes, parameter_stops)
             if seed is not None:
                 seeds[arm] = seed
             elif arm != arrival:
                 doubts.append(f"arm {arm + 1} of {len(cone.arms)} could not be followed")
-    turned = len(reduction.pins) - (len(last.pins) if last else 0)
+    turned = len(reduction.phase_conditions) - (len(last.phase_conditions) if last else 0)
     details = found.details() | {"kernel": len(kernel) + turned}
     if len(kernel) == 1 and (kind := _criticality(cone, found, seeds)):
         details["criticality"] = kind
-    twins = _twins(curve, seeds, arrival) if len(reduction.pins) else {}
+    twins = _twins(curve, seeds, arrival) if len(reduction.phase_conditions) else {}
     seeds = {arm: seed for arm, seed in seeds.items() if arm != arrival and arm not in twins}
     return Survey(junction, arrival, seeds, twins, kernel, details, doubts)
 
@@ -57,9 +57,9 @@ def _twins(curve: Curve, seeds: dict[int, Point], arrival: int | None) -> dict[i
     marks = {arm: fingerprint(metric, seeds[arm].z) for arm in sorted(seeds, key=lambda arm: arm != arrival)}
     originals: list[int] = []
     for arm, mark in marks.items():
-        up_to = curve.symmetry(seeds[arm].pins)
+        up_to = curve.symmetry(seeds[arm].phase_conditions)
         alike = (o for o in originals if separation(marks[o], mark, metric.width, metric.scales, up_to) < SAME_ORBIT)
-        original = next(alike, None) if len(seeds[arm].pins) else None
+        original = next(alike, None) if len(seeds[arm].phase_conditions) else None
         if original is None:
             originals.append(arm)
         else:

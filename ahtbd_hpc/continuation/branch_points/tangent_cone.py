@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.extended_system import Polished
-from ahtbd_hpc.continuation.branch_points.polynomial import Polynomial, Roots
+from ahtbd_hpc.continuation.branch_points.polynomial import Polynomial, SphereZeros
 from ahtbd_hpc.core.arrays import Array
 
 # The smallest sphere on which the zeros stand clear of the coefficients' errors holds the arms and nothing else.
@@ -83,7 +83,7 @@ def _ordered(arms: Array) -> Array:
     return arms[np.lexsort(-np.round(arms, 6).T)]
 
 
-def _with_orbits(polynomial: Polynomial, roots: Roots) -> tuple[Cone, str]:
+def _with_orbits(polynomial: Polynomial, roots: SphereZeros) -> tuple[Cone, str]:
     """Of the zeros that stay blurred, a wide continuum is a symmetry's orbit, and a small blot hides some arms."""
     from scipy.sparse.csgraph import connected_components
 

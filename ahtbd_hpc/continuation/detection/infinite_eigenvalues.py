@@ -49,7 +49,9 @@ def hides_crossing(curve: Curve, here: Point, there: Point) -> bool:
     if not _has_constraints(curve, there):
         return False
     metric, layout = curve.metric, curve.layout
-    border = curve.border(there.z, metric.unit(metric.unit(here.tangent) + metric.unit(there.tangent)), there.pins)
+    border = curve.border(
+        there.z, metric.unit(metric.unit(here.tangent) + metric.unit(there.tangent)), there.phase_conditions
+    )
     change = curve.residual(there.z) - curve.residual(here.z)
     x = np.append((1 + seeded_noise(layout, 0)) * metric.unit_sizes(), 0.0)
     growth = 0.0

@@ -18,7 +18,7 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.solvers.interface import Border
 
 if TYPE_CHECKING:
-    from ahtbd_hpc.continuation.detection.regular_events import BranchSample
+    from ahtbd_hpc.continuation.tracking.point import BranchSample
 
 PHASES = np.exp(2j * np.pi * np.arange(6) / 6)  # six alias only higher orders, which the fit in the amplitude removes
 AMPLITUDES = np.array([1.0, 2.0, 3.0])
@@ -38,26 +38,26 @@ class _Estimate:
     terms: float  # what c would be if nothing in it cancelled
 
 
-def hopf_criticality(curve: Curve, station: "BranchSample") -> dict[str, Any]:
+def hopf_criticality(curve: Curve, sample: "BranchSample") -> dict[str, Any]:
     """The details "lyapunov" and "criticality"; and "doubt", a sentence, when they are not to be relied on."""
-    point = station.point
+    point = sample.point
     try:
         curve.linearize(point.z)
-        pair = first_pair(curve.solver, curve.metric, np.array(station.modes), station.details["frequency"])
-        details = criticality_of(curve, point.z, pair, point.pins)
+        pair = first_pair(curve.solver, curve.metric, np.array(sample.modes), sample.details["frequency"])
+        details = criticality_of(curve, point.z, pair, point.phase_conditions)
     except SolveFailed as error:
         return {"doubt": f"the Hopf point's Lyapunov coefficient could not be computed: {error}"}
-    if station.details.get("multiplicity", 1) > 1:
+    if sample.details.get("multiplicity", 1) > 1:
         doubt = "several pairs cross at this Hopf point, and no single Lyapunov coefficient decides its onset"
         return {"criticality": "degenerate", "doubt": doubt}
     return details
 
 
-def criticality_of(curve: Curve, z: Array, pair: Pair, pins: Array) -> dict[str, Any]:
+def criticality_of(curve: Curve, z: Array, pair: Pair, phase_conditions: Array) -> dict[str, Any]:
     """The same for a simple pair that is known already. Raises `SolveFailed`."""
     if not pair.squared_frequency > 0:
         raise SolveFailed("its frequency vanishes")
-    orbits = _Orbits(curve, z, pair, pins)
+    orbits = _Orbits(curve, z, pair, phase_conditions)
     found = orbits.best_estimate()
     size = float(total(curve.layout, curve.layout.weight @ abs(orbits.q) ** 2))
     details = {"lyapunov": found.cubic.real / orbits.frequency / size}
@@ -68,8 +68,8 @@ def criticality_of(curve: Curve, z: Array, pair: Pair, pins: Array) -> dict[str,
 
 
 class _Orbits:
-    def __init__(self, curve: Curve, z: Array, pair: Pair, pins: Array) -> None:
-        self.curve, self.z, self.pins = curve, z, pins
+    def __init__(self, curve: Curve, z: Array, pair: Pair, phase_conditions: Array) -> None:
+        self.curve, self.z, self.phase_conditions = curve, z, phase_conditions
         self.q, self.p = pair.eigenvectors()
         self.frequency = pair.squared_frequency**0.5
         self._responses: dict[int, tuple[Array, Array]] = {}
@@ -100,8 +100,8 @@ class _Orbits:
         if not np.isfinite(total(layout, abs(quadratic).sum())):
             return None
         self.curve.linearize(self.z)
-        count, rows = len(self.pins), list(self.pins * self.curve.metric.mode_weights)
-        border = Border([solver.apply_mass(pin) for pin in self.pins], rows, np.zeros((count, count)))
+        count, rows = len(self.phase_conditions), list(self.phase_conditions * self.curve.metric.mode_weights)
+        border = Border([solver.apply_mass(held) for held in self.phase_conditions], rows, np.zeros((count, count)))
         shifted = self._respond(0, -mean.real, lambda rhs, aim: solver.solve(rhs, border, tolerance=aim)[0])
         doubled = self._respond(
             2, -double, lambda rhs, aim: solver.solve_shifted(2j * self.frequency, rhs, tolerance=aim)

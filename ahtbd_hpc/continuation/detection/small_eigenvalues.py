@@ -27,18 +27,21 @@ def hold_faded_modes(curve: Curve, point: Point, gap: float) -> bool:
     distance = LOOK_AHEAD * gap * (size[tiny] / (before - size)[tiny]).max()
     if distance > FURTHEST:
         return False
-    pins = metric.orthonormal_modes(np.vstack([point.pins, modes.spectrum.vectors[tiny]]))
+    phase_conditions = metric.orthonormal_modes(np.vstack([point.phase_conditions, modes.spectrum.vectors[tiny]]))
     ahead = metric.unit(point.tangent)
     try:
-        z, drift = curve.correct(point.z + max(distance, gap) * ahead, ahead, pins, POINT_TOLERANCE)
+        z, drift = curve.correct(point.z + max(distance, gap) * ahead, ahead, phase_conditions, POINT_TOLERANCE)
         there = curve.modes(z, modes, exact=True)
     except SolveFailed:
         return False
     finally:
         curve.metric = metric
-    held = np.sort(abs(there.values))[: len(pins)]
+    held = np.sort(abs(there.values))[: len(phase_conditions)]
     if held.max() > size[tiny].max() or drift > 1e-3 * size[tiny].max():
         return False
     faded_unstable = modes.faded_unstable | (tiny & (modes.signs > 0))
-    point.observed, point.pins = replace(modes, neutral=modes.neutral | tiny, faded_unstable=faded_unstable), pins
+    point.observed, point.phase_conditions = (
+        replace(modes, neutral=modes.neutral | tiny, faded_unstable=faded_unstable),
+        phase_conditions,
+    )
     return True

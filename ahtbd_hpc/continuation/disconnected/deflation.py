@@ -47,10 +47,14 @@ class Equations:
         squares = np.array([self.metric.weights @ (u - other) ** 2 for other in others])
         return np.sqrt(total(self.metric.layout, squares))
 
-    def pinned(self, pins: Array) -> Border:
+    def phase_border(self, phase_conditions: Array) -> Border:
         """Phase conditions that hold these directions still."""
-        forces = [self.solver.apply_mass(pin) for pin in pins]
-        return Border(forces, list(pins * self.metric.weights), np.zeros((len(pins), len(pins))))
+        forces = [self.solver.apply_mass(held) for held in phase_conditions]
+        return Border(
+            forces,
+            list(phase_conditions * self.metric.weights),
+            np.zeros((len(phase_conditions), len(phase_conditions))),
+        )
 
 
 def deflated_newton(equations: Equations, u: Array, known: Sequence[Array]) -> Array:
@@ -61,7 +65,7 @@ def deflated_newton(equations: Equations, u: Array, known: Sequence[Array]) -> A
     solver, residual = equations.solver, equations.residual(u)
     for _ in range(MAX_ITERATIONS):
         equations.linearize(u)
-        border = equations.pinned(generators(equations.system, equations.metric, u))
+        border = equations.phase_border(generators(equations.system, equations.metric, u))
         update = solver.solve(-residual, border, tolerance=ROUGH_SOLVE)[0]
         size = equations.length(update)
         if size <= NEAR * max(equations.length(u), NEAR):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ahtbd_hpc.continuation.disconnected.amplitudes import bends, field_amplitudes
 from ahtbd_hpc.continuation.disconnected.deflation import Equations, deflated_newton
-from ahtbd_hpc.continuation.disconnected.roots import Roots
+from ahtbd_hpc.continuation.disconnected.roots import DistinctRoots
 from ahtbd_hpc.continuation.disconnected.shapes import mode_shapes, point_force, smooth_shape
 from ahtbd_hpc.continuation.disconnected.trajectory import crossings
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes
@@ -42,7 +42,7 @@ class Search:
             shape = smooth_shape(equations, self.base, 0)
             low, high = field_amplitudes(self.layout, lambda u: equations.residual(u) - rest, self.base, shape)
             equations.metric = equations.metric.with_scales(np.maximum(high, sizes))
-            self.roots = Roots(equations, self.base, float((low / equations.metric.scales).min()))
+            self.roots = DistinctRoots(equations, self.base, float((low / equations.metric.scales).min()))
             for u in known:
                 self.roots.add_known(u)
         self._wanted = list(range(len(known)))  # the roots at which the user's `stop` does not hold

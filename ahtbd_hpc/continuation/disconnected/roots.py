@@ -33,7 +33,7 @@ class Root:
         return not self.declared + self.undeclared
 
 
-class Roots:
+class DistinctRoots:
     """One representative for each orbit of a continuous symmetry. `finest` is the least length that matters."""
 
     def __init__(self, equations: Equations, base: Array, finest: float) -> None:
@@ -54,13 +54,13 @@ class Roots:
         """Polish a state near a solution, and give that solution's index, old or new. Raises `SolveFailed`."""
         if (index := self._index_of(u)) is not None:
             return index
-        root, pins, neutral = self._describe(u)
+        root, phase_conditions, neutral = self._describe(u)
         for index, other in enumerate(self.found):
             if self._same_orbit(root, other):
                 return index
         extent = abs(root.eigenvalues).max(initial=0.0)
         try:
-            u = self._polish(u, pins, extent)
+            u = self._polish(u, phase_conditions, extent)
         except SolveFailed:
             if not root.undeclared:
                 raise
@@ -90,11 +90,11 @@ class Roots:
         equations, metric = self.equations, self.equations.metric
         equations.linearize(u)
         modes, none = follow(metric, None, equations.solver.spectrum()), np.empty((0, len(u)))
-        modes, pins = find_neutral(equations.system, metric, u, np.zeros(len(u) + 1), modes, none)
+        modes, phase_conditions = find_neutral(equations.system, metric, u, np.zeros(len(u) + 1), modes, none)
         sizes = abs(modes.values)
         others = (sizes < STILL_NEUTRAL * sizes.max(initial=0.0)) & ~modes.neutral
         neutral = metric.orthonormal_modes(modes.spectrum.vectors[others | modes.neutral])
-        return Root(u, modes.values, int(modes.neutral.sum()), int(others.sum())), pins, neutral
+        return Root(u, modes.values, int(modes.neutral.sum()), int(others.sum())), phase_conditions, neutral
 
     def _same_orbit(self, one: Root, other: Root) -> bool:
         """Any symmetry keeps the eigenvalues. One that moves the domain keeps each field's moments too."""
@@ -113,9 +113,9 @@ class Roots:
         layout, scaled = self.equations.metric.layout, self._scaled(u)
         return np.array([field_sums(layout, layout.weight * scaled**power) for power in (1, 2, 3)])
 
-    def _polish(self, u: Array, pins: Array, extent: float) -> Array:
+    def _polish(self, u: Array, phase_conditions: Array, extent: float) -> Array:
         equations, metric = self.equations, self.equations.metric
-        border, size = equations.pinned(pins), max(equations.length(u), self.finest)
+        border, size = equations.phase_border(phase_conditions), max(equations.length(u), self.finest)
         found = equations.solver.correct(
             u,
             equations.parameters,

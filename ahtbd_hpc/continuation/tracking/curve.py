@@ -35,14 +35,20 @@ class Curve:
         self.layout = system.layout
         self._parameters = dict(parameters)
         self.metric = Metric(self.layout, settings.width, np.zeros(len(self.layout.names)))
-        self.no_pins = np.empty((0, len(self.layout.weight)))
+        self.no_phase_conditions = np.empty((0, len(self.layout.weight)))
 
     def parameters(self, z: Array) -> dict[str, float]:
         return self._parameters | {self.settings.parameter: float(z[-1])}
 
-    def symmetry(self, pins: Array) -> Symmetry:
-        """Which copies of a solution with these pins are the same solution."""
-        return Symmetry.NONE if not len(pins) else Symmetry.DOMAIN if self.system.hints.symmetries else Symmetry.UNKNOWN
+    def symmetry(self, phase_conditions: Array) -> Symmetry:
+        """Which copies of a solution with these phase conditions are the same solution."""
+        return (
+            Symmetry.NONE
+            if not len(phase_conditions)
+            else Symmetry.DOMAIN
+            if self.system.hints.symmetries
+            else Symmetry.UNKNOWN
+        )
 
     def parameter_axis(self) -> Array:
         return np.append(np.zeros(len(self.layout.weight)), self.metric.width)
@@ -62,12 +68,14 @@ class Curve:
     def linearize(self, z: Array) -> None:
         self.solver.linearize(z[:-1], self.parameters(z))
 
-    def correct(self, guess: Array, normal: Array | None, pins: Array, tolerance: float) -> tuple[Array, float]:
+    def correct(
+        self, guess: Array, normal: Array | None, phase_conditions: Array, tolerance: float
+    ) -> tuple[Array, float]:
         """The solution on the plane through `guess` with this normal, or at its parameter; and its drift."""
-        z, drift = self._newton(self.metric, guess, normal, pins, tolerance)
-        return self.wake_fields(z, pins), drift
+        z, drift = self._newton(self.metric, guess, normal, phase_conditions, tolerance)
+        return self.wake_fields(z, phase_conditions), drift
 
-    def wake_fields(self, z: Array, pins: Array) -> Array:
+    def wake_fields(self, z: Array, phase_conditions: Array) -> Array:
         """Give a scale to each silent field that has taken on a value which further Newton steps confirm."""
         if not self.metric.silent.any():
             return z
@@ -76,20 +84,20 @@ class Curve:
         if not waking.any() or (self.metric.silent.all() and self._negligible(z)):
             return z
         try:
-            return self._confirm(z, pins, waking)
+            return self._confirm(z, phase_conditions, waking)
         except SolveFailed:
             # Newton's method never settles on noise, so find out which fields are to blame.
             for field in np.nonzero(waking)[0] if waking.sum() > 1 else ():
                 with suppress(SolveFailed):
-                    z = self._confirm(z, pins, np.arange(len(waking)) == field)
+                    z = self._confirm(z, phase_conditions, np.arange(len(waking)) == field)
             if self.metric.silent.all():
                 raise
             return z
 
-    def _confirm(self, z: Array, pins: Array, waking: Array) -> Array:
+    def _confirm(self, z: Array, phase_conditions: Array, waking: Array) -> Array:
         sizes = field_sizes(self.layout, z[:-1])
         trial = self.metric.with_scales(np.where(waking, sizes, self.metric.scales))
-        z, _ = self._newton(trial, z, None, pins, POINT_TOLERANCE, max_iterations=30)
+        z, _ = self._newton(trial, z, None, phase_conditions, POINT_TOLERANCE, max_iterations=30)
         confirmed = field_sizes(self.layout, z[:-1])
         noise = waking & (confirmed < 1e-5 * sizes)
         z[:-1][noise[self.layout.field]] = 0
@@ -109,13 +117,19 @@ class Curve:
         return fields & visible(self.layout, self.solver, z[:-1], self.metric.scales)
 
     def _newton(
-        self, metric: Metric, guess: Array, normal: Array | None, pins: Array, tolerance: float, max_iterations: int = 8
+        self,
+        metric: Metric,
+        guess: Array,
+        normal: Array | None,
+        phase_conditions: Array,
+        tolerance: float,
+        max_iterations: int = 8,
     ) -> tuple[Array, float]:
         free = [] if normal is None else [self.settings.parameter]
-        rows, corner = self._rows(normal, pins)
-        if len(pins):
+        rows, corner = self._rows(normal, phase_conditions)
+        if len(phase_conditions):
             self.linearize(guess)
-        constraints = Constraints(free, [self.solver.apply_mass(pin) for pin in pins], rows, corner)
+        constraints = Constraints(free, [self.solver.apply_mass(held) for held in phase_conditions], rows, corner)
 
         def size(du: Array, dy: Array) -> float:
             moved = (dy[0] / metric.width) ** 2 if free else 0.0
@@ -127,24 +141,24 @@ class Curve:
         z = np.append(found.u, guess[-1] + (found.y[0] if free else 0.0))
         return z, float(np.linalg.norm(found.y[len(free) :]))
 
-    def _rows(self, normal: Array | None, pins: Array) -> tuple[list[Array], Array]:
-        rows = list(self.metric.pin_rows(pins))
+    def _rows(self, normal: Array | None, phase_conditions: Array) -> tuple[list[Array], Array]:
+        rows = list(self.metric.phase_rows(phase_conditions))
         if normal is None:
             return rows, np.zeros((len(rows), len(rows)))
         corner = np.zeros((len(rows) + 1, len(rows) + 1))
         corner[0, 0] = normal[-1] / self.metric.width**2
         return [self.metric.weights * normal[:-1], *rows], corner
 
-    def border(self, z: Array, normal: Array, pins: Array) -> Border:
+    def border(self, z: Array, normal: Array, phase_conditions: Array) -> Border:
         """Linearize at `z`, and give the border of the augmented system with this row."""
         self.linearize(z)
-        columns = [self.parameter_derivative(z), *(self.solver.apply_mass(pin) for pin in pins)]
-        return Border(columns, *self._rows(normal, pins))
+        columns = [self.parameter_derivative(z), *(self.solver.apply_mass(held) for held in phase_conditions)]
+        return Border(columns, *self._rows(normal, phase_conditions))
 
-    def tangent(self, z: Array, reference: Array, pins: Array, exact: bool = False) -> Array:
+    def tangent(self, z: Array, reference: Array, phase_conditions: Array, exact: bool = False) -> Array:
         """The tangent on the side of `reference`, which is also the first guess."""
         reference = self.metric.unit(reference)
-        border, first = self.border(z, reference, pins), np.eye(len(pins) + 1)[0]
+        border, first = self.border(z, reference, phase_conditions), np.eye(len(phase_conditions) + 1)[0]
         found = (reference[:-1], reference[-1] * first)
         for tolerance in (TANGENT_TOLERANCE, EXACT_TANGENT_TOLERANCE)[int(exact) :]:
             found = self.solver.solve(np.zeros_like(z[:-1]), border, first, tolerance=tolerance, guess=found)
@@ -155,10 +169,12 @@ class Curve:
             raise SolveFailed("the branch has no tangent here")
         return tangent
 
-    def point(self, guess: Array, normal: Array | None, reference: Array, pins: Array, exact: bool = False) -> Point:
+    def point(
+        self, guess: Array, normal: Array | None, reference: Array, phase_conditions: Array, exact: bool = False
+    ) -> Point:
         """Correct a guess, and find the tangent there."""
-        z, drift = self.correct(guess, normal, pins, EXACT_TOLERANCE if exact else POINT_TOLERANCE)
-        return Point(z, self.tangent(z, reference, pins, exact), pins, drift=drift)
+        z, drift = self.correct(guess, normal, phase_conditions, EXACT_TOLERANCE if exact else POINT_TOLERANCE)
+        return Point(z, self.tangent(z, reference, phase_conditions, exact), phase_conditions, drift=drift)
 
     def modes(self, z: Array, before: Modes | None, exact: bool = False) -> Modes:
         self.linearize(z)
@@ -168,5 +184,7 @@ class Curve:
     def observe(self, point: Point, before: Modes | None, exact: bool = False) -> Point:
         """Add the point's eigenvalues, matched with those of a point nearby."""
         modes = self.modes(point.z, before, exact)
-        point.observed, point.pins = find_neutral(self.system, self.metric, point.u, point.tangent, modes, point.pins)
+        point.observed, point.phase_conditions = find_neutral(
+            self.system, self.metric, point.u, point.tangent, modes, point.phase_conditions
+        )
         return point

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ahtbd_hpc.continuation.tracking.augmented_row import FIXED_PARAMETER_SLOPE
 from ahtbd_hpc.continuation.tracking.curve import EXACT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.point import Arc, Point
-from ahtbd_hpc.continuation.tracking.stepper import FIXED_PARAMETER_SLOPE
 from ahtbd_hpc.core.errors import SolveFailed
 
 LAST_MOVE = 1e-7  # a move this short is made along the tangent, with no solve and an error far below itself
@@ -49,7 +49,7 @@ def locate(
             place, stalled = (low.place + high.place) / 2, 0
         arc = Arc(metric, axis, low.point, high.point)
         guess = arc.at(place - low.place)
-        point = curve.point(guess, axis, arc.direction(place - low.place), start.pins, exact=True)
+        point = curve.point(guess, axis, arc.direction(place - low.place), start.phase_conditions, exact=True)
         curve.work.samples += 1
         if metric.norm(point.z - guess) > STRAY * arc.span + LAST_MOVE:
             break
@@ -67,22 +67,22 @@ def _inverse_interpolation(samples: list[_Sample]) -> float:
     return sum(place * math.prod(v / (v - value) for v in known if v != value) for value, place in known.items())
 
 
-def passes_level(start: float, end: float, levels: list[float], slack: float = 0.0) -> bool:
-    """Whether a level lies strictly between two parameter values, and further than `slack` from the second."""
-    return any((start - level) * (end - level) < 0 and abs(end - level) > slack for level in levels)
+def passes_stop(start: float, end: float, parameter_stops: list[float], slack: float = 0.0) -> bool:
+    """Whether a parameter stop lies strictly between two parameter values, and further than `slack` from the second."""
+    return any((start - stop) * (end - stop) < 0 and abs(end - stop) > slack for stop in parameter_stops)
 
 
-def locate_level(curve: Curve, start: Point, end: Point, level: float) -> Point:
+def locate_parameter(curve: Curve, start: Point, end: Point, stop: float) -> Point:
     """The point where the parameter is exactly `level`. It must be monotone between the two points."""
     metric = curve.metric
     arc = Arc(metric, metric.unit(end.z - start.z), start, end)
-    place = arc.reaches(level, arc.span)
+    place = arc.reaches(stop, arc.span)
     if place is not None and abs(metric.unit(arc.direction(place))[-1]) >= FIXED_PARAMETER_SLOPE * metric.width:
         guess = arc.at(place)
-        guess[-1] = level
-        point = curve.point(guess, None, arc.direction(place), start.pins, exact=True)
+        guess[-1] = stop
+        point = curve.point(guess, None, arc.direction(place), start.phase_conditions, exact=True)
         curve.work.samples += 1
         if metric.norm(point.z - guess) <= STRAY * arc.span:
             return point
-    point = locate(curve, start, end, lambda at: at.p - level, (start.p - level, end.p - level), lambda _: place)
-    return replace(point, z=np.append(point.u, level))
+    point = locate(curve, start, end, lambda at: at.p - stop, (start.p - stop, end.p - stop), lambda _: place)
+    return replace(point, z=np.append(point.u, stop))

@@ -70,10 +70,12 @@ class Metric:
         """For each unknown, the size that gives its field unit length in a mode."""
         return np.sqrt(self.layout.weight / self.mode_weights)
 
-    def pin_rows(self, pins: Array) -> Array:
+    def phase_rows(self, phase_conditions: Array) -> Array:
         """The phase conditions. In the user's own units, since a symmetry may turn one field into another."""
-        rows = pins * self.layout.weight
-        return rows / total(self.layout, (rows * pins).sum(axis=1))[:, None] if len(pins) else rows
+        rows = phase_conditions * self.layout.weight
+        return (
+            rows / total(self.layout, (rows * phase_conditions).sum(axis=1))[:, None] if len(phase_conditions) else rows
+        )
 
     def mode_gram(self, a: Array, b: Array) -> Array:
         return total(self.layout, (a * self.mode_weights) @ b.T)

@@ -1,6 +1,7 @@
 """A point of a branch, and the curve through two of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -14,9 +15,9 @@ from ahtbd_hpc.core.arrays import Array
 class Point:
     z: Array
     tangent: Array  # in the direction of travel, of any length
-    pins: Array  # rows: directions of continuous symmetries, held by phase conditions
+    phase_conditions: Array  # rows: directions of continuous symmetries, held by phase conditions
     observed: Modes | None = None
-    drift: float = 0.0  # how fast the solution would move along its pins, per unit of time
+    drift: float = 0.0  # how fast the solution would move along those directions, per unit of time
 
     @property
     def u(self) -> Array:
@@ -34,6 +35,16 @@ class Point:
     def slope(self, metric: Metric) -> float:
         """The parameter's share of the unit tangent: 0 at a fold, 1 or -1 on a constant branch."""
         return float(self.tangent[-1]) / metric.width / (metric.norm(self.tangent) or 1.0)
+
+
+@dataclass(frozen=True)
+class BranchSample:
+    """A point of a branch, with what is special about it."""
+
+    point: Point
+    kind: str | None = None
+    modes: Array | tuple[()] = ()
+    details: dict[str, Any] = field(default_factory=dict)
 
 
 class Arc:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ahtbd_hpc.continuation.tracking.augmented_row import FIXED_PARAMETER_SLOPE, AugmentedRow
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.point import Arc, Point
 from ahtbd_hpc.core.arrays import Array
@@ -13,8 +14,6 @@ TURN = 0.3  # radians between successive tangents
 PREDICTOR_ERROR = 0.08  # as a share of the step
 KINK = 0.03  # between the chord and the mean tangent: large when the step has jumped to a neighbouring branch
 
-ROW_COSINE = 0.8  # the augmented row is turned towards the tangent until they are this well aligned
-FIXED_PARAMETER_SLOPE = 0.1  # from this slope on, the parameter alone pins a point down well
 CUBIC_REACH = 3.0  # in lengths of the previous step; a cubic is no guide beyond that
 
 
@@ -26,14 +25,11 @@ class Step:
 
 
 class Stepper:
-    """The row g v'(u - u0)(1 - s) + s (p - p0), oriented by the tangent, on a plane through a cubic predictor.
-
-    `generic` is the paper's generic point, as its minimal eigenvalue and its |du/dp| in the metric.
-    """
+    """Hermite's cubic through the last two points predicts. Newton's method corrects on the augmented row."""
 
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
-        self.generic = (0.0, 1.0)
+        self.row = AugmentedRow(curve)
 
     def attempt(self, before: Point | None, here: Point, length: float, exact: bool = False) -> Step:
         """Step at most `length`, and at most h in the parameter. Grows the curve's metric; raises `SolveFailed`."""
@@ -48,10 +44,10 @@ class Stepper:
         length, target = self._cap(arc, here, length)
         guess, direction = arc.at(length), metric.unit(arc.direction(length))
         if target is None:
-            point = curve.point(guess, self.row(here, direction), direction, here.pins, exact)
+            point = curve.point(guess, self.row.normal(here, direction), direction, here.phase_conditions, exact)
         else:
             guess[-1] = target
-            point = curve.point(guess, None, direction, here.pins, exact)
+            point = curve.point(guess, None, direction, here.phase_conditions, exact)
         curve.metric = curve.metric.grown(point.u)
         return self._judged(here, guess, point)
 
@@ -69,29 +65,6 @@ class Stepper:
                 return reach, target
             length = min(length, (arc.reaches(here.p + 0.95 * side * h, length) or length))
         return length, None
-
-    def row(self, here: Point, direction: Array) -> Array:
-        """The normal of the plane on which the corrector moves."""
-        metric = self.curve.metric
-        if self.curve.settings.method == "arclength" or here.observed is None:
-            return direction
-        modes = here.modes
-        sizes = np.where(modes.signs != 0, abs(modes.values.real), np.inf)
-        if not np.isfinite(sizes).any():
-            return direction
-        minimal = int(sizes.argmin())
-        if sizes[minimal] >= self.generic[0]:  # s would exceed 1: this is the new generic point
-            slope = max(abs(here.slope(metric)), FIXED_PARAMETER_SLOPE)
-            self.generic = (float(sizes[minimal]), max(1 - slope**2, FIXED_PARAMETER_SLOPE**2) ** 0.5 / slope)
-        s = sizes[minimal] / self.generic[0]
-        v = metric.unit(np.append(modes.spectrum.vectors[minimal], 0.0))
-        row = (1 - s) * np.sign(metric.dot(v, direction)) / self.generic[1] * v
-        row[-1] = s * np.sign(direction[-1]) * metric.width
-        row = metric.unit(row)
-        cosine = metric.dot(row, direction)
-        if cosine >= ROW_COSINE:
-            return row
-        return metric.unit(row + (np.sqrt(1 - cosine**2) / np.tan(np.arccos(ROW_COSINE)) - cosine) * direction)
 
     def _judged(self, here: Point, guess: Array, point: Point) -> Step:
         metric = self.curve.metric

@@ -36,15 +36,15 @@ def shares(metric: Metric, vectors: Array, basis: Array) -> Array:
 
 
 def find_neutral(
-    system: System, metric: Metric, u: Array, tangent: Array, modes: Modes, pins: Array
+    system: System, metric: Metric, u: Array, tangent: Array, modes: Modes, phase_conditions: Array
 ) -> tuple[Modes, Array]:
-    """Mark the modes that belong to symmetries, and give the pins for the next step.
+    """Mark the modes that belong to symmetries, and give the phase conditions for the next step.
 
     Such a mode lies along a declared generator, or was pinned and still has no eigenvalue, or has had none twice.
     """
     values, vectors = modes.values, modes.spectrum.vectors
     if not len(values):
-        return modes, pins
+        return modes, phase_conditions
     size, extent = abs(values), abs(values).max()
     declared = generators(system, metric, u)
     by_generator = np.zeros(len(values), bool)
@@ -54,8 +54,8 @@ def find_neutral(
         by_generator[np.argsort(-share)[: int(share.sum() + 1 - ALIGNED)]] = True
     lasting = (size <= modes.spectrum.errors) & (abs(modes.past[:, 0]) <= 10 * modes.spectrum.errors)
     tiny = size <= np.maximum(STILL_NEUTRAL * extent, modes.spectrum.errors)
-    if len(pins) > by_generator.sum():
-        lasting |= tiny & (modes.neutral | (shares(metric, vectors, pins) > 0.5))
+    if len(phase_conditions) > by_generator.sum():
+        lasting |= tiny & (modes.neutral | (shares(metric, vectors, phase_conditions) > 0.5))
     lasting &= ~by_generator
     if lasting.any() and abs(tangent[-1]) < STILL_NEUTRAL * metric.width * metric.norm(tangent):
         # on a vertical branch the null vector is the branch itself

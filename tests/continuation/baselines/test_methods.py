@@ -58,7 +58,7 @@ def bare_steps(text, count):
     generic = Generic.at(curve, points[0])
     for here in (points[-1] for _ in range(count)):
         guess, normal = printed_plane(curve, here, generic, problem.settings.step)
-        points.append(curve.observe(curve.point(guess, normal, here.tangent, here.pins), here.modes))
+        points.append(curve.observe(curve.point(guess, normal, here.tangent, here.phase_conditions), here.modes))
     return np.array([point.z for point in points]).T
 
 
