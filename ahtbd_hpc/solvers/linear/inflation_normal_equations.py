@@ -3,11 +3,13 @@
     [ AᵀA     AᵀA v ] [ x ]   [ Aᵀ b    ]
     [ vᵀAᵀA   λ     ] [ α ] = [ vᵀ Aᵀ b ],    solution = x + α v.
 
-The matrix is singular, with the null vector (v, -1), but its other eigenvalues no longer depend on λ.
+The matrix is singular, with the null vector (v, -1), but its other eigenvalues no longer depend on λ
+(Hao and Zheng's inflation technique).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +47,16 @@ class Square:
 
     def dot(self, x: Array, y: Array) -> float:
         return float(self.comm.allreduce(float(x @ y)))
+
+    @property
+    def probe(self) -> Array:
+        return np.cos(self.names**1.5)
+
+    @cached_property
+    def normal_size(self) -> float:
+        """About the norm of AᵀA."""
+        image = self.normal(self.probe)
+        return float(np.sqrt(self.dot(image, image) / self.dot(self.probe, self.probe)))
 
 
 def conjugate_gradients(
@@ -91,14 +103,13 @@ def polished(square: Square, v: Array) -> Array:
 def minimal_vector(square: Square) -> Array:
     """The unit eigenvector of AᵀA's least eigenvalue, by SLEPc's generalized Davidson method."""
     # The eigenvalue may be far below the rounding errors of the product, so the residual is measured against those.
-    probe = np.cos(square.names**1.5)
-    largest = np.sqrt(square.dot(*[square.normal(probe)] * 2) / square.dot(probe, probe))
+    largest = square.normal_size
     if not 0 < PAIR_TOLERANCE * largest < np.inf:
         raise SolveFailed("the matrix is zero or not finite")
     operator, preconditioner = Shell(), Shell()
     matrix = operator.matrix(len(square.names), square.comm)
     vector = matrix.createVecRight()
-    vector.array_w[:] = square.precondition(probe)
+    vector.array_w[:] = square.precondition(square.probe)
     eps = SLEPc.EPS().create(square.comm)
     eps.setOptionsPrefix(PRINTED_PREFIX)
     eps.setOperators(matrix)
@@ -128,16 +139,22 @@ def minimal_vector(square: Square) -> Array:
 
 
 class PrintedInflation:
-    """α is the last entry of the last rank."""
+    """Solves for α / s, the last entry of the last rank, where s = |A| / |A v| gives its column the size of the others.
+
+    KSP keeps its iterates orthogonal to the null vector. Unscaled, that would move half of α v into x, where its
+    rounding errors, of size α |A| ε, swamp the residual as λ goes to zero. Scaled, it keeps x orthogonal to v.
+    """
 
     def __init__(self, square: Square, work: Work) -> None:
         self._square, self._work = square, work
         self.iterations: list[int] = []  # of each solve so far
         self._vector = minimal_vector(square)
-        self._image = square.multiply(self._vector)
-        self._value = square.dot(self._image, self._image)
-        if not self._value > 0:
+        image = square.multiply(self._vector)
+        value = square.dot(image, image)
+        if not value > 0:
             raise SolveFailed("the matrix is singular")
+        self._scale = np.sqrt(square.normal_size / value)
+        self._image = self._scale * image
         self._local, self._extra = len(self._vector), int(square.comm.rank == square.comm.size - 1)
 
     def _join(self, x: Array, alpha: float) -> Array:
@@ -154,20 +171,20 @@ class PrintedInflation:
         return self._tested(self._square.multiply(x) + alpha * self._image)
 
     def _precondition(self, z: Array) -> Array:
-        """Block Jacobi. Dividing the last equation by λ is what takes λ out of the convergence."""
+        """Block Jacobi. Dividing the last equation by its diagonal is what takes λ out of the convergence."""
         x, alpha = self._split(z)
-        return self._join(self._square.precondition(x), alpha / self._value)
+        return self._join(self._square.precondition(x), alpha / self._square.normal_size)
 
     def step(self, rhs: Array, tolerance: float) -> Array:
         """One solve of the inflated system."""
-        null = self._join(self._vector, -1.0) / np.sqrt(2)
+        null = self._join(self._vector, -1 / self._scale) / np.hypot(1, 1 / self._scale)
         inflated, count = conjugate_gradients(
             self._square.comm, self._multiply, self._precondition, null, self._tested(rhs), tolerance
         )
         self.iterations.append(count)
         self._work.krylov += count
         x, alpha = self._split(inflated)
-        return x + alpha * self._vector
+        return x + self._scale * alpha * self._vector
 
     def solve(self, rhs: Array, tolerance: float) -> Array:
         square, solution = self._square, np.zeros(self._local)

@@ -15,7 +15,8 @@ def test_the_papers_gauss_seidel_table():
 
 @pytest.mark.parallel(1, 2)
 def test_iterations_stay_flat_as_the_eigenvalue_goes_to_zero(comm):
-    far, *nearer = outcomes = list(compare(32, [1e-1, 1e-4, 1e-7, 1e-10], comm))
+    # Eigenvalues that differ slightly give other rounding errors, on which the counts must not depend.
+    far, *nearer = outcomes = list(compare(32, [1e-1, 1e-4, 1e-7, 1e-10, 1.01e-10, 1.02e-10], comm))
     for near in nearer:
         for form in ("on J", "printed"):
             assert near[form].iterations <= far[form].iterations + 3
