@@ -10,7 +10,7 @@ from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.field_blocks import constraint_fields, has_still_field
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
-from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX
+from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.base import LinearizationPoint
 from ahtbd_hpc.solvers.eigen.eigenpairs import SearchResult

@@ -10,7 +10,8 @@ from ahtbd_hpc.core.errors import Interrupted, ResourceMissing, SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import System
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, Shell, set_from_options
+from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX, set_from_options
+from ahtbd_hpc.solvers.algebra.petsc_shell import Shell
 from ahtbd_hpc.solvers.algebra.vectors import EPSILON, Vectors
 from ahtbd_hpc.solvers.interface import Border, Constraints, Corrected
 

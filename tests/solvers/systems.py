@@ -4,10 +4,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from ahtbd_hpc.core.petsc_arrays import petsc_matrix
 from ahtbd_hpc.core.system import Hints, Jacobian, Layout
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers import make_solver
-from ahtbd_hpc.solvers.matrices import petsc_matrix
 
 
 def share(size, comm):

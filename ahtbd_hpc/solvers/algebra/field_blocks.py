@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.petsc_arrays import local_rows
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.petsc_shell import diagonal
-from ahtbd_hpc.solvers.matrices import local_rows
 
 # Two equations swap their unknowns if that makes the product of their pivots this much larger.
 SWAP_GAIN = 4.0

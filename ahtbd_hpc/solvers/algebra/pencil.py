@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import PETSc
+from ahtbd_hpc.core.petsc_arrays import local_rows
 from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter, diagonal
 from ahtbd_hpc.solvers.algebra.scaling import block_scales, reciprocal
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
-from ahtbd_hpc.solvers.matrices import local_rows
 
 
 class Mass:

@@ -11,8 +11,6 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import Interrupted, ResourceMissing, SolveFailed
 from ahtbd_hpc.core.petsc import MPI, PETSc
 
-PREFIX = "ahtbd_"
-
 _python_objects: list[tuple[Any, str]] = []
 
 
@@ -98,27 +96,11 @@ class VecAdapter:
         return self(matrix.multTranspose if transpose else matrix.mult, x, transpose)
 
 
-def has_options(prefix: str) -> bool:
-    """Whether the user gave any PETSc option that starts with the prefix."""
-    return any(name.startswith(prefix) for name in PETSc.Options().getAll())
-
-
 def diagonal(matrix: PETSc.Mat) -> Array:
     vector = matrix.getDiagonal()
     values = vector.array_r.copy()
     vector.destroy()
     return values
-
-
-def set_from_options(solver: Any, **defaults: object) -> None:
-    """Read the user's options for a PETSc object, with defaults for settings that petsc4py has no call for."""
-    options = PETSc.Options(solver.getOptionsPrefix())
-    added = [name for name in defaults if not options.hasName(name)]
-    for name in added:
-        options[name] = defaults[name]
-    solver.setFromOptions()
-    for name in added:
-        del options[name]
 
 
 def collect_garbage(comm: MPI.Intracomm) -> None:

@@ -14,7 +14,8 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import SLEPc
-from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, Shell
+from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX
+from ahtbd_hpc.solvers.algebra.petsc_shell import Shell
 from ahtbd_hpc.solvers.algebra.vectors import EPSILON, Vectors
 from ahtbd_hpc.solvers.eigen.selection import (
     LEAST_VALUES,

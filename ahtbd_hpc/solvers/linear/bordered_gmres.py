@@ -9,7 +9,8 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
-from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, Shell
+from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX
+from ahtbd_hpc.solvers.algebra.petsc_shell import Shell
 from ahtbd_hpc.solvers.algebra.scaling import reciprocal
 from ahtbd_hpc.solvers.algebra.vectors import EPSILON, Vectors
 from ahtbd_hpc.solvers.interface import Border

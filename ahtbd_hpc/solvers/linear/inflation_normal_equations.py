@@ -17,7 +17,8 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import MPI, PETSc, SLEPc
 from ahtbd_hpc.core.work import Work
-from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, Shell
+from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX
+from ahtbd_hpc.solvers.algebra.petsc_shell import Shell
 from ahtbd_hpc.solvers.interface import Border
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse
 from ahtbd_hpc.solvers.linear.bordered_gmres import LinearProblem

@@ -5,12 +5,12 @@ import scipy.sparse as sp
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.core.petsc_arrays import local_rows
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.field_blocks import leading_fields, row_order
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.scaling import block_scales
 from ahtbd_hpc.solvers.linear.lu_backends import Factors, factor, positive_pivots
-from ahtbd_hpc.solvers.matrices import local_rows
 
 # An equilibrated matrix that magnifies a random vector this much is treated as singular.
 SINGULAR_GROWTH = 1e10

@@ -8,9 +8,10 @@ import scipy.sparse as sp
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import MPI, PETSc
-from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, VecAdapter, has_options
+from ahtbd_hpc.core.petsc_arrays import petsc_matrix
+from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX, has_options
+from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
-from ahtbd_hpc.solvers.matrices import petsc_matrix
 
 DIRECT_PREFIX = PREFIX + "direct_"
 # Up to these sizes, by the dimension of the domain, each rank factors its own copy. A distributed solve would spend

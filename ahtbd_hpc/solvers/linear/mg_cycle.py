@@ -12,13 +12,14 @@ import scipy.sparse as sp
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
+from ahtbd_hpc.core.petsc_arrays import petsc_matrix
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.field_blocks import row_order
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
-from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, diagonal, has_options
+from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX, has_options
+from ahtbd_hpc.solvers.algebra.petsc_shell import diagonal
 from ahtbd_hpc.solvers.linear.lu import Factorization
 from ahtbd_hpc.solvers.linear.mg_levels import Hierarchy
-from ahtbd_hpc.solvers.matrices import petsc_matrix
 
 SMOOTHER_PREFIX = PREFIX + "mg_levels_"
 FORWARDS = PETSc.Mat.SORType.LOCAL_FORWARD_SWEEP | PETSc.Mat.SORType.ZERO_INITIAL_GUESS

@@ -8,13 +8,14 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
+from ahtbd_hpc.core.petsc_arrays import petsc_matrix
 from ahtbd_hpc.core.system import Layout
 from ahtbd_hpc.solvers.algebra.field_blocks import definite_blocks
 from ahtbd_hpc.solvers.algebra.pencil import Mass, Pencil
-from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, VecAdapter, diagonal, set_from_options
+from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX, set_from_options
+from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter, diagonal
 from ahtbd_hpc.solvers.algebra.scaling import reciprocal
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
-from ahtbd_hpc.solvers.matrices import petsc_matrix
 
 # A level with fewer unknowns in a field cannot show the first few modes, by the dimension of the domain.
 FEWEST_UNKNOWNS = {2: 200, 3: 300}

@@ -8,12 +8,13 @@ import scipy.sparse as sp
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
+from ahtbd_hpc.core.petsc_arrays import local_rows, petsc_matrix
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.field_blocks import constraint_fields, definite_blocks
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
-from ahtbd_hpc.solvers.algebra.petsc_shell import PREFIX, VecAdapter, set_from_options
+from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX, set_from_options
+from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter
 from ahtbd_hpc.solvers.algebra.scaling import reciprocal
-from ahtbd_hpc.solvers.matrices import local_rows, petsc_matrix
 
 
 class Approximation:
