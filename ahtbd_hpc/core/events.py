@@ -26,6 +26,7 @@ class Orbit:
     maximum: Mapping[str, float]
     phases: Array  # rising shares of the period, from 0 and below 1
     states: Sequence[Array]  # one for each phase; the first is the point's `solution`
+    series: Mapping[str, Array] = field(default_factory=dict)  # each measure's value at each phase
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,10 @@ class PointFound:
 class SpecialFound:
     """Announced once, however many branches reach it."""
 
-    id: str  # LP1, BP1, HB1, MK1, CP1, BT1
-    type: str  # fold, branch, hopf, mark, cusp, bogdanov-takens
+    id: str  # its type's letters and a count: LP1, BP1, HB1, MK1, PD1...
+    # fold, branch, hopf, mark; on orbits cycle-fold, cycle-branch, period-doubling, torus; on two-parameter curves
+    # cusp, bogdanov-takens, bautin, fold-hopf, hopf-hopf
+    type: str
     branch: int
     parameter: float
     measures: Mapping[str, float]
@@ -63,7 +66,7 @@ class SpecialFound:
 @dataclass(frozen=True)
 class BranchEnded:
     branch: int
-    end: str  # range, stop, closed, joined, max_steps, failed, open
+    end: str  # range, stop, closed, joined, max_steps, period, failed, open
     reason: str = ""
 
 
