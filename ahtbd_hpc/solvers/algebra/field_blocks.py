@@ -7,6 +7,7 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc_arrays import local_rows
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.petsc_shell import diagonal
+from ahtbd_hpc.solvers.algebra.sparse_rows import diagonal_rows, row_sums
 
 # Two equations swap their unknowns if that makes the product of their pivots this much larger.
 SWAP_GAIN = 4.0
@@ -31,8 +32,8 @@ def definite_blocks(pencil: Pencil, shift: float = 0.0) -> tuple[sp.csr_matrix, 
     pivots = rows.diagonal(vectors.first)
     signs = np.where(pivots < 0, -1.0, 1.0)
     rows.data *= np.repeat(signs, counts)
-    growth = np.minimum(rows @ np.ones(vectors.size), 0)
-    rows = (rows + sp.diags((pivots == 0) - growth, vectors.first, rows.shape)).tocsr()
+    growth = np.minimum(row_sums(rows, rows.data), 0)
+    rows = rows + diagonal_rows((pivots == 0) - growth, vectors.first, vectors.size)
     rows.eliminate_zeros()
     return rows, signs
 

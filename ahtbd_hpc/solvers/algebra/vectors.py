@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.core.petsc import MPI
+from ahtbd_hpc.core.petsc import MPI, PETSc
 from ahtbd_hpc.core.random import seeded_noise
 from ahtbd_hpc.core.system import Layout
 
@@ -86,15 +86,23 @@ class Vectors:
         """The fields of these global rows, wherever they are owned."""
         if self.serial:
             return self.layout.field[rows]
-        wanted, places = np.unique(rows, return_inverse=True)
-        owners = np.searchsorted(np.cumsum(self.counts), wanted, side="right")
-        asked = self.comm.alltoall(np.split(wanted, np.searchsorted(owners, np.arange(1, self.comm.size))))
-        return np.concatenate(self.comm.alltoall([self.layout.field[part - self.first] for part in asked]))[places]
+        foreign = (rows < self.first) | (rows >= self.first + self.local)
+        wanted, places = np.unique(rows[foreign], return_inverse=True)
+        own = PETSc.Vec().createWithArray(self.layout.field.astype(float), (self.local, self.size), comm=self.comm)
+        fetched = PETSc.Vec().createSeq(len(wanted), comm=MPI.COMM_SELF)
+        indices = PETSc.IS().createGeneral(wanted.astype(PETSc.IntType), MPI.COMM_SELF)
+        scatter = PETSc.Scatter().create(own, indices, fetched, None)
+        scatter.scatter(own, fetched)
+        fields = np.empty(len(rows), self.layout.field.dtype)
+        fields[foreign], fields[~foreign] = fetched.array_r[places], self.layout.field[rows[~foreign] - self.first]
+        for thing in (scatter, indices, fetched, own):
+            thing.destroy()
+        return fields
 
     def argmax(self, x: Array) -> int:
         """The global row of the largest entry."""
         best = (float(x.max()), -self.first - int(x.argmax())) if self.local else (-np.inf, 0)
-        return -max(self.comm.allgather(best))[1]
+        return -self.comm.allreduce(best, max)[1]
 
     def unit(self, row: int) -> Array:
         return (np.arange(self.first, self.first + self.local) == row).astype(float)

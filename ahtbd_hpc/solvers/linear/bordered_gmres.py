@@ -18,6 +18,8 @@ from ahtbd_hpc.solvers.linear.block_elimination import Elimination
 
 RESTART = 60
 MOST_ITERATIONS = 120
+# Iterations between two chances for the run to stop or to show progress.
+PULSE_INTERVAL = 10
 # One GMRES run is trusted to gain this much. Beyond it, the true residual is formed again.
 MOST_GAIN = 1e-9
 # A field that the solution leaves near zero is measured against this share of what the others could drive in it.
@@ -101,6 +103,7 @@ class Krylov:
         self._vectors, self._work = vectors, work
         self._solvers: dict[tuple[int, bool], tuple[PETSc.KSP, Shell, PETSc.Vec, PETSc.Vec]] = {}
         self.iterations = 0  # of the last solve
+        self._products = 0
 
     def solve(
         self,
@@ -157,7 +160,14 @@ class Krylov:
         ksp, shell, rhs, step = self._solvers[key]
         ksp.setTolerances(rtol=0.0, atol=target, max_it=limit - self.iterations)
         rhs.array_w[:] = correction
-        with shell.acting(lambda z: coordinates.pack(*elimination.apply(*problem.apply(*coordinates.unpack(z))))):
+
+        def preconditioned(z: Array) -> Array:
+            self._products += 1
+            if self._products % PULSE_INTERVAL == 0:
+                self._work.pulse("solving")
+            return coordinates.pack(*elimination.apply(*problem.apply(*coordinates.unpack(z))))
+
+        with shell.acting(preconditioned):
             ksp.solve(rhs, step)
         self.iterations += max(ksp.getIterationNumber(), 1)
         self._work.krylov += ksp.getIterationNumber()

@@ -8,24 +8,34 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc_arrays import local_rows
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.field_blocks import leading_fields, row_order
+from ahtbd_hpc.solvers.algebra.first_rank import FirstRank
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.scaling import block_scales
-from ahtbd_hpc.solvers.linear.lu_backends import Factors, factor, positive_pivots
+from ahtbd_hpc.solvers.algebra.sparse_rows import added, by_entry, diagonal_rows, row_sums
+from ahtbd_hpc.solvers.linear.lu_analysis import analysis_of
+from ahtbd_hpc.solvers.linear.lu_backends import Factors, cholesky_inertia
 
 # An equilibrated matrix that magnifies a random vector this much is treated as singular.
 SINGULAR_GROWTH = 1e10
 # Added to the diagonal of an exactly singular matrix, so that its null vectors can be found.
 NUDGE = 1e-13
 MOST_PINS = 12
-# Equilibrated entries below this are dropped: they add fill, and their products are slow subnormal numbers.
+# An entry on the diagonal keeps the pattern. It is chosen if it does this share of what the best entry would.
+DIAGONAL_PREFERENCE = 0.05
+# Up to these sizes, by the dimension of the domain, a Cholesky factorization is a cheap way to count eigenvalues.
+INERTIA_LIMIT = {1: 1_000_000, 2: 100_000, 3: 4_000}
+# Equilibrated entries below this are set to zero: their products are slow subnormal numbers.
 NEGLIGIBLE = 1e-20
 
 
 def count_right_of(pencil: Pencil, value: float) -> int:
     """How many eigenvalues of a symmetric pencil exceed the value, or -1 if that is not known."""
-    if len(pencil.left):
+    vectors = pencil.vectors
+    if len(pencil.left) or vectors.size > INERTIA_LIMIT[vectors.dimension]:
         return -1
-    return positive_pivots(local_rows(pencil.sparse) - value * pencil.mass.rows, pencil.vectors)
+    first_rank = FirstRank(vectors.comm, vectors.counts)
+    whole = first_rank.matrix(local_rows(pencil.sparse) - value * pencil.mass.rows)
+    return int(vectors.comm.bcast(first_rank.run(lambda: cholesky_inertia(whole))))
 
 
 class Factorization:
@@ -35,13 +45,15 @@ class Factorization:
     right ones are largest. The low-rank terms take these pins back.
     """
 
+    cost: float  # about the time that it took to make, in solves with it
+
     def __init__(self, pencil: Pencil, shift: complex, work: Work, pins: list[tuple[int, int]] | None = None) -> None:
         self.vectors, self.work = pencil.vectors, work
         if not pencil.finite:
             raise SolveFailed("the Jacobian is not finite")
         rows = local_rows(pencil.sparse)
         if shift:
-            rows = rows - shift * pencil.mass.rows
+            rows = added(rows, -shift * pencil.mass.rows)
         self.dtype = rows.dtype
         rows = self._equilibrate(rows, pencil)
         order = row_order(pencil, leading_fields(pencil))
@@ -65,16 +77,15 @@ class Factorization:
         self._columns = np.ones(1)
         if vectors.fields > 1:
             fields = vectors.fields_of(rows.indices)
-            blocks = np.repeat(vectors.layout.field, np.diff(rows.indptr)).astype(np.int64) * vectors.fields + fields
+            blocks = by_entry(rows, vectors.layout.field.astype(np.int64) * vectors.fields) + fields
             sizes = vectors.sum(np.bincount(blocks, abs(rows.data), vectors.fields**2).astype(float))
             units = block_scales(sizes.reshape(vectors.fields, -1) / vectors.field_sizes[:, None])[1]
             rows.data *= units[fields]
             self._columns = vectors.spread(units)
-        sums = abs(rows) @ np.ones(rows.shape[1])
+        sums = row_sums(rows, abs(rows.data))
         self._rows = 1 / np.where(sums > 0, sums, 1.0)
-        rows.data *= np.repeat(self._rows, np.diff(rows.indptr))
+        rows.data *= by_entry(rows, self._rows)
         rows.data[abs(rows.data) < NEGLIGIBLE] = 0
-        rows.eliminate_zeros()
         return rows
 
     def _factor_regular(self, rows: sp.csr_matrix) -> None:
@@ -84,25 +95,39 @@ class Factorization:
             pinned = rows
             for row, column in self.pins:
                 own = np.flatnonzero(vectors.unit(row))
-                pinned = pinned + sp.csr_matrix((np.ones(len(own)), (own, np.full(len(own), column))), rows.shape)
+                entry = sp.csr_matrix((np.ones(len(own)), (own, np.full(len(own), column))), rows.shape)
+                pinned = added(pinned, entry)
             try:
                 self._factors = self._factor(pinned)
             except SolveFailed:
-                nudge = sp.diags(NUDGE * vectors.probe, vectors.first, rows.shape) if vectors.local else 0
-                self._factors = self._factor(pinned + nudge)
+                nudge = diagonal_rows(NUDGE * vectors.probe, vectors.first, vectors.size)
+                self._factors = self._factor(added(pinned, nudge))
             right = abs(self._factors.solve(probe, False))
             # One nearly singular direction holds about one entry's worth of the probe.
             if vectors.norms(right) < SINGULAR_GROWTH or len(self.pins) == MOST_PINS:
                 return
-            pin = (vectors.argmax(abs(self._factors.solve(probe, True))), vectors.argmax(right))
+            pin = self._best_entry(abs(self._factors.solve(probe, True)), right)
             if pin in self.pins:
                 return
             self.pins.append(pin)
             self._factors.destroy()
 
+    def _best_entry(self, left: Array, right: Array) -> tuple[int, int]:
+        """Where one more entry does most for a matrix whose null vectors have these sizes."""
+        vectors = self.vectors
+        largest = vectors.max(np.array([part.max(initial=0.0) for part in (left, right, left * right)]))
+        if largest[2] >= DIAGONAL_PREFERENCE * largest[0] * largest[1]:
+            place = vectors.argmax(left * right)
+            if (place, place) not in self.pins:
+                return place, place
+        return vectors.argmax(left), vectors.argmax(right)
+
     def _factor(self, rows: sp.csr_matrix) -> Factors:
+        self.work.pulse("factoring")
         self.work.factorizations += 1
-        return factor(rows, self.vectors)
+        analysis = analysis_of(rows, self.vectors)
+        self.cost = analysis.cost(self.dtype == complex)
+        return analysis.factor(rows)
 
     def apply(self, x: Array, transpose: bool = False) -> Array:
         if np.iscomplexobj(x) and self.dtype != complex:

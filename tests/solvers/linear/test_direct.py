@@ -8,10 +8,11 @@ from tests.solvers import systems
 from tests.solvers.systems import MatrixSystem, laplacian, laplacian_values, linearized, rescaled
 
 
-@pytest.fixture(params=["redundant", "distributed"])
+@pytest.fixture(params=["on one rank", "distributed"])
 def factors(request, monkeypatch):
     if request.param == "distributed":
-        monkeypatch.setattr("ahtbd_hpc.solvers.linear.lu_backends.REDUNDANT_LIMIT", {1: 0, 2: 0})
+        monkeypatch.setattr("ahtbd_hpc.solvers.linear.lu_analysis.ONE_RANK_FILL", 0)
+        monkeypatch.setattr("ahtbd_hpc.solvers.linear.lu_analysis.SPARSE_KERNEL_FILL", {False: 0, True: 0})
 
 
 def check_bordered(system, count, transpose, equations=None, unknowns=None, border_units=1.0):
