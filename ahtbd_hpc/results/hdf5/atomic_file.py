@@ -16,6 +16,7 @@ from typing import Any
 
 from ahtbd_hpc.results.errors import ResultError
 from ahtbd_hpc.results.hdf5.lock import is_at, try_lock
+from ahtbd_hpc.results.hdf5.whole_io import read_all, write_all
 
 COPY_BYTES = 1 << 22
 TOKEN_DIGITS = 12
@@ -90,7 +91,7 @@ class TwinFile(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
-        view[:] = os.pread(self._current, len(view), self._position).ljust(len(view), b"\0")
+        read_all(self._current, view, self._position)
         self._position += len(view)
         return len(view)
 
@@ -99,7 +100,7 @@ class TwinFile(io.RawIOBase):
         start, self._position = self._position, self._position + len(view)
         if not (self.failure or self._abandoned):
             with self._recording_failure():
-                _write_all(self._catch_up(), view, start)
+                write_all(self._catch_up(), view, start)
                 self._changed.append((start, self._position))
         return len(view)
 
@@ -140,8 +141,8 @@ class TwinFile(io.RawIOBase):
             os.ftruncate(self._twin, size)
             for start, stop in _merged(self._changed):
                 for offset in range(start, min(stop, size), COPY_BYTES):
-                    data = os.pread(self._visible, min(COPY_BYTES, stop - offset), offset)
-                    _write_all(self._twin, memoryview(data), offset)
+                    data = memoryview(bytearray(min(COPY_BYTES, stop - offset)))
+                    write_all(self._twin, data[: read_all(self._visible, data, offset)], offset)
         self._changed, self._twin_is_current = [], True
         return self._twin
 
@@ -160,12 +161,6 @@ class TwinFile(io.RawIOBase):
     def _fresh_name(self) -> Path:
         # Two runs that no lock keeps apart still never share a twin.
         return self._path.with_name(f".{self._path.name}.{os.urandom(TOKEN_DIGITS // 2).hex()}.twin")
-
-
-def _write_all(descriptor: int, data: memoryview, offset: int) -> None:
-    while len(data):
-        written = os.pwrite(descriptor, data, offset)
-        data, offset = data[written:], offset + written
 
 
 def _merged(ranges: list[tuple[int, int]]) -> list[list[int]]:

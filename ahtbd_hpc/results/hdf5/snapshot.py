@@ -5,12 +5,13 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, TypeVar
 
 import h5py
 
 from ahtbd_hpc.results.errors import ResultError
 from ahtbd_hpc.results.hdf5.lock import is_at, try_lock
+from ahtbd_hpc.results.hdf5.whole_io import WholeReader
 from ahtbd_hpc.results.schema import FORMAT, VERSION
 
 T = TypeVar("T")
@@ -68,23 +69,23 @@ def records(file: h5py.File, name: str) -> list[Any]:
     return [json.loads(row) for row in dataset(file, name)[()]]
 
 
-def _open(path: Path) -> BinaryIO:
+def _open(path: Path) -> WholeReader:
     if path.exists() and not path.is_file():
         raise ResultError(f"{path}: this is {'a folder, ' if path.is_dir() else ''}not a result file")
     try:
-        return open(path, "rb", buffering=0)
+        return WholeReader(path)
     except FileNotFoundError:
         raise ResultError(f"{path}: there is no such result file") from None
     except OSError as error:
         raise ResultError(f"{path}: cannot read: {error.strerror}") from None
 
 
-def _stamp(stream: BinaryIO) -> tuple[int, int]:
+def _stamp(stream: WholeReader) -> tuple[int, int]:
     status = os.fstat(stream.fileno())
     return status.st_size, status.st_mtime_ns
 
 
-def _read(path: Path, stream: BinaryIO, read: Callable[[h5py.File], T]) -> T:
+def _read(path: Path, stream: WholeReader, read: Callable[[h5py.File], T]) -> T:
     start = stream.read(len(HDF5_SIGNATURE))
     if not HDF5_SIGNATURE.startswith(start):
         hint = "; to get one from a problem file, use `ahtbd run`" if path.suffix == ".toml" else ""

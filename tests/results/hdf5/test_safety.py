@@ -125,6 +125,26 @@ def test_a_full_disk_damages_nothing(tmp_path, monkeypatch, call, allowed):
     assert whole_points(path) == 3
 
 
+def test_short_reads_are_completed(tmp_path, monkeypatch):
+    """Linux cuts a read at 2 GiB. Here the same happens at 1,000 bytes."""
+    path, preadv, asked = tmp_path / "r.h5", os.preadv, []
+
+    def short(descriptor, buffers, offset):
+        asked.append(len(buffers[0]))
+        return preadv(descriptor, [buffers[0][:1000]], offset)
+
+    monkeypatch.setattr(os, "preadv", short)
+    for step in range(3):
+        with opened(path) as writer:
+            if step:
+                np.testing.assert_array_equal(writer.memory.cursor.load()[0], SYSTEM.vector(99 + step))
+            advance(writer)
+    assert whole_points(path) == 3
+    asked.clear()
+    np.testing.assert_array_equal(flat(read_result(path).branch(1).solution(2)), SYSTEM.stored(2, 0.75))
+    assert max(asked) >= 8 * SYSTEM.total
+
+
 def test_unusable_places_are_refused(tmp_path, monkeypatch):
     with pytest.raises(ResultError, match="a folder"):
         opened(tmp_path, "overwrite")
