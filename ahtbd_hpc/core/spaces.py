@@ -4,7 +4,8 @@ A stored solution is one array: the fields' blocks in the order of `Layout.names
 every node of its space, fixed boundary nodes included. The order does not depend on the number of ranks.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from math import prod
 from typing import TypeAlias
 
@@ -41,11 +42,21 @@ class GridSpace:
 
 @dataclass(frozen=True)
 class MeshSpace:
-    """Lagrange nodes on a mesh. `cell_type` and the node order are meshio's ("triangle6", "hexahedron27")."""
+    """Lagrange nodes on a mesh. Cell types and their node order are meshio's ("triangle6", "wedge18").
+
+    The points of a surface or a curve have more coordinates than its cells have dimensions. A periodic mesh lists the
+    nodes of both matched sides, and a stored solution repeats their values.
+    """
 
     cell_type: str
     points: Piece
     cells: Piece
+    other_cells: Mapping[str, Piece] = field(default_factory=dict)  # by type, in one order on every rank
+
+    @property
+    def blocks(self) -> dict[str, Piece]:
+        """All cells, by type."""
+        return {self.cell_type: self.cells, **self.other_cells}
 
     @property
     def size(self) -> int:

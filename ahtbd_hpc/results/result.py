@@ -12,13 +12,14 @@ from ahtbd_hpc.core.events import Doubt
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.results.errors import ResultError, storage_error
 from ahtbd_hpc.results.hdf5.snapshot import dataset
-from ahtbd_hpc.results.schema import ABSENT
+from ahtbd_hpc.results.orbit import OrbitRecord, PeriodicOrbit
+from ahtbd_hpc.results.schema import ABSENT, PERIODIC, STEADY, TRANSIENT
 from ahtbd_hpc.results.stored_arrays import Fields, StoredArrays, StoredSpace
 
 
 @dataclass(frozen=True, eq=False)
 class SpecialPoint:
-    """A fold, branch point, Hopf point, mark, cusp or Bogdanov-Takens point."""
+    """A bifurcation point or a mark. On a periodic branch it is an orbit, and its measures are means over a period."""
 
     id: str
     type: str
@@ -30,6 +31,10 @@ class SpecialPoint:
     _vectors: StoredArrays = field(repr=False)
     _row: int = field(repr=False)
     _mode_rows: Sequence[int] = field(repr=False)
+    period: float | None = None  # None for a steady state
+    minimum: Mapping[str, float] = field(default_factory=dict, repr=False)  # of each measure, over a period
+    maximum: Mapping[str, float] = field(default_factory=dict, repr=False)
+    _orbit: OrbitRecord | None = field(default=None, repr=False)
 
     @property
     def stored(self) -> bool:
@@ -44,6 +49,12 @@ class SpecialPoint:
         """The kernel's basis, or a Hopf mode's real and imaginary parts."""
         return [self._vectors.fields(row) for row in self._rows()[1:]]
 
+    def orbit(self) -> PeriodicOrbit:
+        """Its states over one period. The first one is `solution()`."""
+        if self._orbit is None:
+            raise ResultError(f"{self._vectors.path}: {self.id} is a steady state, and has no orbit")
+        return PeriodicOrbit(self._orbit.period, self._orbit.phases, self._orbit.series, self._vectors, self._rows()[0])
+
     def _rows(self) -> list[int]:
         if not self.stored:
             raise ResultError(f"{self._vectors.path}: {self.id} has no stored solution; run again with --store special")
@@ -52,10 +63,15 @@ class SpecialPoint:
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """A curve of solutions. Each array has an entry for each point, in order along the curve."""
+    """A curve of solutions. Each array has an entry for each point, in order along the curve.
+
+    On a periodic branch each point is an orbit: `measures` are means over a period, `eigenvalues` are Floquet
+    multipliers, and `unstable` counts those outside the unit circle. A transient branch is a simulation: its
+    `parameter` is the time, and it says nothing about stability.
+    """
 
     id: int
-    end: str  # range, stop, closed, joined, max_steps, failed or open
+    end: str  # range, stop, closed, joined, max_steps, period, failed or open
     reason: str
     depth: int
     parent: str | None  # the special point that it leaves
@@ -67,6 +83,11 @@ class Branch:
     special: Mapping[int, str] = field(repr=False)  # position -> the id of the special point there
     _vectors: StoredArrays = field(repr=False)
     _rows: Array = field(repr=False)
+    kind: str = STEADY  # or periodic, or transient
+    period: Array | None = field(default=None, repr=False)  # None unless the branch is periodic
+    minimum: Mapping[str, Array] = field(default_factory=dict, repr=False)  # of each measure, over a period
+    maximum: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    _orbits: Mapping[int, OrbitRecord] = field(default_factory=dict, repr=False)  # by position
 
     def __len__(self) -> int:
         return len(self.parameter)
@@ -76,15 +97,32 @@ class Branch:
         """Whether the file holds each point's solution."""
         return self._rows != ABSENT
 
+    @property
+    def multipliers(self) -> Array:
+        """The Floquet multipliers: a row for each point, largest first, filled up with NaN."""
+        if self.kind != PERIODIC:
+            raise ResultError(f"{self._vectors.path}: branch {self.id} is {self.kind}, and has no Floquet multipliers")
+        return self.eigenvalues
+
     def solution(self, position: int) -> Fields:
         """As `SpecialPoint.solution`. Positions count from 0, and -1 is the last."""
+        return self._vectors.fields(self._row(position))
+
+    def orbit(self, position: int) -> PeriodicOrbit:
+        """As `SpecialPoint.orbit`."""
+        record = self._orbits.get(self._position(position))
+        if record is None:
+            raise ResultError(f"{self._vectors.path}: point {position} of branch {self.id} is not a periodic orbit")
+        return PeriodicOrbit(record.period, record.phases, record.series, self._vectors, self._row(position))
+
+    def _row(self, position: int) -> int:
         position = self._position(position)
         if self._rows[position] == ABSENT:
             near = sorted(self.stored.nonzero()[0].tolist(), key=lambda stored: abs(stored - position))
             hint = f"the nearest one is at point {near[0]}" if near else "run again with --store all"
             place = f"{self._vectors.path}: branch {self.id}"
             raise ResultError(f"{place} has no stored solution at point {position}; {hint}")
-        return self._vectors.fields(int(self._rows[position]))
+        return int(self._rows[position])
 
     def _position(self, position: int) -> int:
         if not -len(self) <= position < len(self):
@@ -115,11 +153,18 @@ class Result:
     versions: Mapping[str, str] = field(repr=False)
     _mesh_name: str = field(repr=False)
     _vectors: StoredArrays = field(repr=False)
+    vectors: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)  # the components of each
+    _companions: Sequence[Mapping[str, str]] = field(default=(), repr=False)  # files that the mesh file refers to
 
     @property
     def parameter(self) -> str:
-        """The name of the parameter that varies."""
+        """The name of the parameter that varies. In a simulation it is "time"."""
         return self.settings.parameter
+
+    @property
+    def is_simulation(self) -> bool:
+        """Whether this is a time series from `simulate`, and not a diagram."""
+        return any(branch.kind == TRANSIENT for branch in self.branches)
 
     @cached_property
     def spaces(self) -> Mapping[str, StoredSpace]:
@@ -145,9 +190,19 @@ class Result:
         """Write the embedded mesh file into `folder`, and give its path. None if the problem has no mesh file."""
         if self.mesh_digest is None:
             return None
-        target = Path(folder, self._mesh_name)
-        content = self._vectors.read(lambda file: dataset(file, "mesh_file")[()].tobytes())
+        target = self._extract("mesh_file", Path(folder, self._mesh_name))
+        for number, companion in enumerate(self._companions):
+            name = Path(companion["name"])
+            if name.anchor or not name.parts or any(part.startswith(".") or "\0" in part for part in name.parts):
+                raise ResultError(f"{self.path}: the mesh's file {str(name)!r} is hidden, or outside the mesh's folder")
+            self._extract(f"mesh_companions/{number}", Path(folder, name), make_folder=True)
+        return target
+
+    def _extract(self, name: str, target: Path, make_folder: bool = False) -> Path:
+        content = self._vectors.read(lambda file: dataset(file, name)[()].tobytes())
         try:
+            if make_folder:
+                target.parent.mkdir(parents=True, exist_ok=True)
             if not target.exists():
                 target.write_bytes(content)
             elif target.read_bytes() != content:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 FORMAT = "ahtbd_hpc result"
-VERSION = 1
+VERSION = 2
 ABSENT = -1  # in a column that holds row numbers
 
 POINT = np.dtype(
@@ -20,6 +20,8 @@ POINT = np.dtype(
         ("solution", "<i8"),
     ]
 )
+
+STEADY, PERIODIC, TRANSIENT = "steady", "periodic", "transient"  # the kinds of branch
 
 SOLUTIONS = "solutions"
 MEMO_VECTORS = "resume/memo_vectors"

@@ -23,11 +23,17 @@ READ_AHEAD = 1 << 17
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """A field's nodes and cells. `cell_type` and the order of a cell's nodes are meshio's."""
+    """A field's nodes and cells. The names of cell types and the order of a cell's nodes are meshio's."""
 
     cell_type: str
-    points: Array  # (nodes, dimension)
+    points: Array  # (nodes, coordinates)
     cells: Array  # (cells, nodes of a cell)
+    other_cells: Mapping[str, Array] = field(default_factory=dict)  # by type, in a mesh of several types
+
+    @property
+    def blocks(self) -> dict[str, Array]:
+        """All cells, by type."""
+        return {self.cell_type: self.cells, **self.other_cells}
 
 
 StoredSpace: TypeAlias = PlainSpace | GridSpace | Mesh
@@ -113,8 +119,10 @@ def _space(file: h5py.File, number: int, entry: Mapping[str, Any]) -> StoredSpac
         periodic = tuple(map(bool, entry["periodic"]))
         return GridSpace(tuple(array(name, float) for name in "xyz"[: len(periodic)]), periodic)
     if entry["kind"] == "mesh":
-        mesh = Mesh(str(entry["cell_type"]), array("points", float), array("cells", np.int64))
-        if mesh.cells.min() < 0 or mesh.cells.max() >= len(mesh.points):
+        types = enumerate(entry.get("other_cell_types", ()), 1)
+        others = {str(name): array(f"cells_{block}", np.int64) for block, name in types}
+        mesh = Mesh(str(entry["cell_type"]), array("points", float), array("cells", np.int64), others)
+        if any(cells.min() < 0 or cells.max() >= len(mesh.points) for cells in mesh.blocks.values()):
             raise ValueError("a cell has a node that the mesh lacks")
         return mesh
     return PlainSpace(int(entry["size"]))

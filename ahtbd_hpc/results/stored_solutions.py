@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ahtbd_hpc.results.errors import ResultError
+from ahtbd_hpc.results.orbit import PeriodicOrbit
 from ahtbd_hpc.results.result import Branch, Result, SpecialPoint
+from ahtbd_hpc.results.schema import ABSENT
 from ahtbd_hpc.results.stored_arrays import Fields
 
 
@@ -36,6 +38,12 @@ class StoredSolution:
     def modes(self) -> list[Fields]:
         return self.special.modes() if self.special else []
 
+    def orbit(self) -> PeriodicOrbit | None:
+        """None for a steady state."""
+        if self.special:
+            return None if self.special.period is None else self.special.orbit()
+        return self._branch.orbit(self.position) if self.position in self._branch._orbits else None
+
 
 def find_state(result: Result, name: str) -> StoredSolution:
     match = re.fullmatch(r"\s*(\d{1,9}):(-?\d{1,9})\s*", name)
@@ -47,9 +55,13 @@ def find_state(result: Result, name: str) -> StoredSolution:
         return StoredSolution(next((branch for branch in result.branches if branch.id == point.branch), None), 0, point)
     branch = result.branch(int(match[1]))
     position = branch._position(int(match[2]))
-    return StoredSolution(
-        branch, position, result.point(branch.special[position]) if position in branch.special else None
-    )
+    return _on_branch(branch, position, result.point(branch.special[position]) if position in branch.special else None)
+
+
+def _on_branch(branch: Branch, position: int, point: SpecialPoint | None) -> StoredSolution:
+    """An orbit that only leaves a special point, such as a Hopf point, is not that point."""
+    own_orbit = point is not None and position in branch._orbits and branch._rows[position] not in (point._row, ABSENT)
+    return StoredSolution(branch, position, None if own_orbit else point)
 
 
 def stored_states(result: Result) -> Iterator[StoredSolution]:
@@ -58,7 +70,7 @@ def stored_states(result: Result) -> Iterator[StoredSolution]:
     for branch in result.branches:
         for position in branch.stored.nonzero()[0].tolist():
             point = special.get(branch.special.get(position, ""))
-            yield StoredSolution(branch, position, point if point and point.stored else None)
+            yield _on_branch(branch, position, point if point and point.stored else None)
     reached = {name for branch in result.branches for name in branch.special.values()}
     yield from (find_state(result, point.id) for point in result.special if point.stored and point.id not in reached)
 

@@ -12,6 +12,7 @@ from ahtbd_hpc.core.events import (
     Checkpoint,
     Doubt,
     Memo,
+    Orbit,
     PointFound,
     SpecialFound,
 )
@@ -106,6 +107,38 @@ def parabola(system, first=0, steps=9):
         yield checkpoint(system, step)
     yield BranchEnded(1, "range")
     yield Checkpoint(Memo({"step": steps}))
+
+
+def cycle(system, step, branch=2, turns=1, **changes):
+    """An orbit with `step` + 3 uneven phases. State k is `system.vector(10 * step + k)`."""
+    phases = (np.arange(step + 3) / (step + 3)) ** 2
+    states = [system.vector(10 * step + k) for k in range(len(phases))]
+    orbit = Orbit(
+        turns * (6.0 + step), {"s": -step, "twice": -2 * step}, {"s": step, "twice": 2 * step}, phases, states
+    )
+    orbit = dataclasses.replace(orbit, series={"s": step * np.cos(2 * np.pi * phases)})
+    values = {"parameter": 0.1 * step, "eigenvalues": np.array([-step / 2, 0.1]), "unstable": int(step > 2)}
+    values |= {"measures": {"s": 0.0, "twice": 0.0}, "solution": states[0], "orbit": orbit}
+    return point(system, step, branch, **values | changes)
+
+
+def with_orbits(system):
+    """The parabola, a periodic branch from a Hopf point, and another from its period doubling."""
+    yield from parabola(system)
+    yield SpecialFound("HB1", "hopf", 1, 0.0, {"s": 0.0, "twice": 0.0}, system.vector(0), details={"frequency": 1.0})
+    yield BranchStarted(2, 1, "HB1", "periodic")
+    for step in range(5):
+        event = cycle(system, step, special={0: "HB1", 2: "PD1"}.get(step))
+        if step == 2:
+            yield SpecialFound("PD1", "period-doubling", 2, 0.2, event.measures, event.solution, orbit=event.orbit)
+        yield event
+        yield checkpoint(system, step)
+    yield BranchEnded(2, "range")
+    yield BranchStarted(3, 2, "PD1", "periodic")
+    yield cycle(system, 2, 3, turns=2, special="PD1")
+    yield cycle(system, 3, 3, turns=2)
+    yield BranchEnded(3, "range")
+    yield checkpoint(system, 0)
 
 
 def write(path, system=None, events=None, description=DESCRIPTION, **options):

@@ -12,7 +12,7 @@ import pytest
 from ahtbd_hpc.cli import export, plot
 from ahtbd_hpc.results import read_result
 from ahtbd_hpc.results.display.tables import summary
-from tests.results.fakes import command, write
+from tests.results.fakes import FakeSystem, command, with_orbits, write
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs/result-format.md").read_text("utf-8")
@@ -43,10 +43,10 @@ def documented(name):
 
 
 def test_the_page_and_a_new_file_have_the_same_names(tmp_path):
-    with h5py.File(write(tmp_path / "r.h5"), "r") as file:
-        assert {*file, "mesh_file"} == documented("Layout")
+    with h5py.File(write(tmp_path / "r.h5", events=with_orbits(FakeSystem())), "r") as file:
+        assert {*file, "mesh_file", "mesh_companions"} == documented("Layout")
         assert set(file["points"].dtype.names) == documented("`/points`")
-        for name in ("run", "status", "branches", "special", "doubts"):
+        for name in ("run", "status", "branches", "special", "orbits", "doubts"):
             assert set(json.loads(file[name][0] if file[name].shape else file[name][()])) == documented(f"`/{name}`")
 
 

@@ -26,7 +26,7 @@ from ahtbd_hpc.results.result import Result
 LIBRARY_VERSIONS = ("v108", "v108")
 CHUNK_VALUES = (512, 65_536)  # the fewest and the most in a chunk of vectors
 CHUNK_ROWS = 128  # in a chunk of a table
-RECORDS = ("branches", "special", "doubts", "resume/memos")
+RECORDS = ("branches", "special", "orbits", "doubts", "resume/memos")
 VECTORS = (schema.SOLUTIONS, schema.MEMO_VECTORS, schema.CURSOR_VECTORS)
 
 
@@ -36,9 +36,10 @@ class Saved:
 
     result: Result
     branches: list[dict[str, Any]]
+    special: list[dict[str, Any]]
     memos: list[dict[str, Any]]
     cursor: dict[str, Any] | None
-    rows: Mapping[str, int]  # of each dataset of vectors
+    rows: Mapping[str, int]  # of each dataset
 
 
 class Archive:
@@ -72,15 +73,17 @@ class Archive:
         self._resources.callback(self._close_file)
         if not self.saved:
             self._create(size)
+        # This also brings a resumed file of an older format up to date.
+        self._file.attrs.modify("format_version", schema.VERSION)
+        for name in RECORDS:
+            if name not in self._file:
+                self._table(name, h5py.string_dtype(), (0,), (CHUNK_ROWS,), (None,))
 
     def _create(self, size: int) -> None:
         self._file.attrs["format"] = schema.FORMAT
-        self._file.attrs["format_version"] = schema.VERSION
         width = ceil(size / ceil(size / CHUNK_VALUES[1]))
         for name in VECTORS:
             self._table(name, "<f8", (0, size), (max(1, CHUNK_VALUES[0] // size), width), (None, size))
-        for name in RECORDS:
-            self._table(name, h5py.string_dtype(), (0,), (CHUNK_ROWS,), (None,))
         self._table("points", schema.POINT, (0,), (CHUNK_ROWS,), (None,))
         for name, dtype in (("measures", "<f8"), ("eigenvalues", "<c16")):
             self._table(name, dtype, (0, 0), (CHUNK_ROWS, 4), (None, None), fillvalue=np.array(np.nan, dtype))
@@ -206,7 +209,7 @@ def _padded(rows: Sequence[Array]) -> Array:
 def _read_saved(path: Path) -> Saved:
     def read(file: h5py.File) -> tuple[Any, ...]:
         cursor = document(file, "resume/cursor") if "resume/cursor" in file else None
-        rows = {name: len(dataset(file, name)) for name in VECTORS}
-        return records(file, "branches"), records(file, "resume/memos"), cursor, rows
+        rows = {name: len(dataset(file, name)) for name in (*VECTORS, *RECORDS, "points") if name in file}
+        return records(file, "branches"), records(file, "special"), records(file, "resume/memos"), cursor, rows
 
     return Saved(read_result(path), *read_snapshot(path, read))

@@ -1,7 +1,7 @@
 """What a result says about the run that made it."""
 
-import dataclasses
 import hashlib
+import os
 import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -30,6 +30,9 @@ class Description:
     versions: Mapping[str, str] = field(default_factory=dict)  # of libraries that this package cannot see
     # Parameters that are solved for, as on a two-parameter curve. Each point has their values among its measures.
     solved_for: Sequence[str] = ()
+    vectors: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the fields that are components of each
+    # Files that the mesh file refers to, in its folder or below it. They are copied into the result too.
+    mesh_companions: Sequence[Path] = ()
 
 
 def file_digest(path: Path) -> str:
@@ -38,6 +41,14 @@ def file_digest(path: Path) -> str:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except OSError as error:
         raise ResultError(f"{path}: cannot read: {error.strerror}") from None
+
+
+def describe_companions(description: Description) -> list[dict[str, str]]:
+    folder = Path(description.mesh_file or "").parent
+    return [
+        {"name": Path(os.path.relpath(path, folder)).as_posix(), "sha256": file_digest(path)}
+        for path in description.mesh_companions
+    ]
 
 
 def distinct_spaces(system: Discretization) -> list[Space]:
@@ -68,14 +79,16 @@ def run_document(description: Description, system: Discretization, identity: str
     return {
         "id": identity,
         "title": description.title,
-        "settings": dataclasses.asdict(description.settings),
+        "settings": description.settings.to_json(),
         "parameters": description.parameters,
         "overrides": list(description.overrides),
         "mesh_file": {"name": Path(mesh).name, "sha256": file_digest(mesh)} if mesh else None,
+        "mesh_companions": describe_companions(description),
         "origin": description.origin,
         "versions": versions | dict(description.versions),
         "unknowns": system.layout.size,
         "fields": describe_fields(system),
+        "vectors": description.vectors,
         "spaces": [_describe_space(space) for space in distinct_spaces(system)],
     }
 
@@ -84,5 +97,5 @@ def _describe_space(space: Space) -> dict[str, Any]:
     if isinstance(space, GridSpace):
         return {"kind": "grid", "periodic": space.periodic}
     if isinstance(space, MeshSpace):
-        return {"kind": "mesh", "cell_type": space.cell_type}
+        return {"kind": "mesh", "cell_type": space.cell_type, "other_cell_types": list(space.other_cells)}
     return {"kind": "plain", "size": space.size}

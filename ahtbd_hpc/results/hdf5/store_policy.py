@@ -13,9 +13,15 @@ VALUES_PER_POINT = 50_000
 class Storing:
     special: bool  # special points' solutions and modes
     every: int  # each branch's points 0, every, 2*every...; 0 for none
+    size: int = 0  # of a solution, if `every` was chosen to save space
 
-    def keeps(self, position: int) -> bool:
-        return self.every > 0 and position % self.every == 0
+    def keeps(self, position: int, states: int = 1) -> bool:
+        """Whether to store this point of a branch. An orbit has many `states`."""
+        every = self.every
+        if self.size and states > 1:
+            # The number of states varies along a branch. With powers of two, that leaves no long gaps.
+            every = 1 << (ceil(self.size * states / VALUES_PER_POINT) - 1).bit_length()
+        return every > 0 and position % every == 0
 
 
 def parse_store(choice: str | int) -> str | int:
@@ -33,4 +39,4 @@ def choose_storing(choice: str | int, size: int) -> Storing:
     if isinstance(choice, int):
         return Storing(True, choice)
     every = {"auto": ceil(size / VALUES_PER_POINT), "all": 1}
-    return Storing(choice != "none", every.get(choice, 0))
+    return Storing(choice != "none", every.get(choice, 0), size if choice == "auto" else 0)

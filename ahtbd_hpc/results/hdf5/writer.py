@@ -22,7 +22,14 @@ from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.results import schema
 from ahtbd_hpc.results.errors import ResultError
 from ahtbd_hpc.results.hdf5.archive import Archive, Saved
-from ahtbd_hpc.results.hdf5.metadata import Description, describe_fields, distinct_spaces, file_digest, run_document
+from ahtbd_hpc.results.hdf5.metadata import (
+    Description,
+    describe_companions,
+    describe_fields,
+    distinct_spaces,
+    file_digest,
+    run_document,
+)
 from ahtbd_hpc.results.hdf5.root_io import gather_rows, scatter_vector
 from ahtbd_hpc.results.hdf5.row_buffer import Batch, RowBuffer
 from ahtbd_hpc.results.hdf5.store_policy import choose_storing
@@ -64,7 +71,10 @@ class ResultWriter:
         with work.timing("output"):
             saved = on_first_rank(self._comm, self._open, mode)
         self.previous = saved.result if saved else None
-        self._ledger = RowBuffer(self.previous, len(saved.memos) if saved else 0)
+        self._ledger = RowBuffer()
+        if saved:
+            lengths = {branch.id: len(branch) for branch in saved.result.branches}
+            self._ledger = RowBuffer(saved.branches, saved.special, saved.rows, lengths)
         self.saved_points = sum(self._ledger.lengths.values())
         self._solutions, self._memo_vectors = (
             self._spool(name, saved.rows[name] if saved else 0) for name in (schema.SOLUTIONS, schema.MEMO_VECTORS)
@@ -128,7 +138,11 @@ class ResultWriter:
 
     def _open(self, mode: str) -> Saved | None:
         self._archive = Archive(self.path, mode, self._size)
-        return self._archive.saved
+        saved = self._archive.saved
+        if saved and list(saved.result._companions) != describe_companions(self._description):
+            self._archive.close()
+            raise ResultError(f"{self.path}: cannot resume: a file that the mesh file refers to has changed")
+        return saved
 
     def _ask(self, method: str, *arguments: Any) -> Any:
         """Call a method of the first rank's archive."""
@@ -149,13 +163,21 @@ class ResultWriter:
         return Piece(self._system.layout.natural, vector, self._size)
 
     def _store(self, event: events.PointFound | events.SpecialFound) -> int:
-        parameters = {**self._description.parameters, self._description.settings.parameter: event.parameter}
+        """The row of the solution. An orbit's other states follow it."""
+        parameters = dict(self._description.parameters)
+        if self._ledger.kind(event.branch) != schema.TRANSIENT:
+            parameters[self._description.settings.parameter] = event.parameter
         parameters |= {name: event.measures[name] for name in self._description.solved_for}
-        return self._solutions.add(self._system.expand(event.solution, parameters))
+        row = self._solutions.add(self._system.expand(event.solution, parameters))
+        if event.orbit is not None:
+            for position in range(1, len(event.orbit.phases)):
+                self._solutions.add(self._system.expand(event.orbit.states[position], parameters))
+        return row
 
     def _add_point(self, event: events.PointFound) -> None:
-        row = self._ledger.solution_of(event.special)
-        if row == schema.ABSENT and self._storing.keeps(self._ledger.lengths[event.branch]):
+        row = self._ledger.shared_solution(event)
+        states = 1 if event.orbit is None else len(event.orbit.phases)
+        if row == schema.ABSENT and self._storing.keeps(self._ledger.lengths[event.branch], states):
             row = self._store(event)
         self._ledger.point(event, row)
 
@@ -188,9 +210,9 @@ class ResultWriter:
                         self._ask("write_rows", f"spaces/{number}/{name}", len(axis), 0, np.asarray(axis, float))
                 elif isinstance(space, MeshSpace):
                     self._write_array(f"spaces/{number}/points", space.points, np.float64)
-                    self._write_array(
-                        f"spaces/{number}/cells", space.cells, np.int32 if space.size < 2**31 else np.int64
-                    )
+                    for block, cells in enumerate(space.blocks.values()):
+                        name = f"spaces/{number}/cells" + (f"_{block}" if block else "")
+                        self._write_array(name, cells, np.int32 if space.size < 2**31 else np.int64)
         self._described = True
 
     def _write_description(self) -> None:
@@ -203,13 +225,14 @@ class ResultWriter:
         self._archive.write_text("problem", self._description.problem_text)
         if self._description.mesh_file and not self.previous:
             self._archive.embed("mesh_file", Path(self._description.mesh_file))
+            for number, path in enumerate(self._description.mesh_companions):
+                self._archive.embed(f"mesh_companions/{number}", Path(path))
 
     def _write_array(self, name: str, piece: Piece, dtype: type) -> None:
         piece = dataclasses.replace(piece, values=np.asarray(piece.values, dtype))
         gather_rows(self._comm, piece, partial(self._call, "write_rows", name, piece.total))
 
     def _recall(self, saved: Saved) -> events.Memory | None:
-        self._ledger.recall_branches(saved.branches)
         for field in dataclasses.fields(Work):
             if field.name in saved.result.work:
                 setattr(self._work, field.name, copy.copy(saved.result.work[field.name]))

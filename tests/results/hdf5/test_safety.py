@@ -218,7 +218,7 @@ def spoil(path, how):
         if how == "foreign":
             del file.attrs["format"]
         elif how == "newer":
-            file.attrs["format_version"] = 2
+            file.attrs["format_version"] = 3
         elif how == "link":
             file["measures"] = h5py.ExternalLink("other.h5", "measures")
         elif how == "external":
@@ -234,7 +234,7 @@ def spoil(path, how):
         "empty": "is truncated",
         "text": "not HDF5",
         "foreign": "not a result of ahtbd",
-        "newer": "version 2, newer than 1",
+        "newer": "version 3, newer than 2",
         "missing": "/measures is missing",
         "link": "is a link",
         "external": "refers to another file",

@@ -96,14 +96,28 @@ def test_a_mesh_and_its_file_are_embedded(comm, tmp_path):
 
     source = tmp_path / f"a disk {comm.rank}.msh"
     source.write_bytes(bytes(range(256)))
-    space = MeshSpace("triangle", dealt(points), dealt(cells))
+    space = MeshSpace("triangle", dealt(points), dealt(cells), {"quad": dealt(np.array([[0, 2, 4, 6]]))})
     description = dataclasses.replace(DESCRIPTION, mesh_file=source)
     result = read_result(write(tmp_path / "r.h5", FakeSystem(comm, {"u": space, "v": space}), description=description))
     assert result.spaces["u"] is result.spaces["v"]
     np.testing.assert_array_equal(result.spaces["u"].points[result.spaces["u"].cells], points[cells])
+    assert {name: block.tolist() for name, block in result.spaces["u"].blocks.items()}["quad"] == [[0, 2, 4, 6]]
     (folder := tmp_path / str(comm.rank)).mkdir()
     assert result.extract_mesh(folder) == folder / "a disk 0.msh"
     assert result.mesh_digest == file_digest(folder / "a disk 0.msh") == file_digest(source)
+
+
+def test_the_companions_of_a_mesh_file_are_embedded(tmp_path):
+    (tmp_path / "data").mkdir()
+    (mesh := tmp_path / "m.xdmf").write_text("see data/m.h5")
+    (companion := tmp_path / "data/m.h5").write_text("nodes")
+    description = dataclasses.replace(DESCRIPTION, mesh_file=mesh, mesh_companions=[companion])
+    (folder := tmp_path / "elsewhere").mkdir()
+    read_result(write(tmp_path / "r.h5", description=description)).extract_mesh(folder)
+    assert (folder / "data/m.h5").read_text() == "nodes"
+    companion.write_text("other nodes")
+    with pytest.raises(ResultError, match="refers to has changed"):
+        write(tmp_path / "r.h5", description=description, mode="resume")
 
 
 @pytest.mark.parallel(2)
