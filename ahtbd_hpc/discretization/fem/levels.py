@@ -17,12 +17,15 @@ ZERO_WEIGHT = 1e-12  # a shape function's rounding error at another's node
 
 
 def prolongations(meshes: Sequence[Mesh], finest: Unknowns) -> list[PETSc.Mat]:
-    """Collective. Coarsest first: degree 1 on each mesh, and from there to the fields' own degrees."""
-    levels = [finest]
-    linear = [1] * len(finest.nodes)
-    for mesh in meshes[::-1] if any(nodes.degree == 2 for nodes in finest.nodes) else meshes[-2::-1]:
-        level = Unknowns(mesh, linear, finest.conditions, finest.scalars, finest.comm)
-        if level.total < SMALLEST_LEVEL * len(linear):
+    """Collective. Coarsest first: degree 1 on each mesh, and from there to the fields' own degrees.
+
+    Fields of mixed degrees keep them on every mesh, because a pressure is stable only beside a richer velocity.
+    """
+    levels, degrees = [finest], [nodes.degree for nodes in finest.nodes]
+    coarse_degrees = degrees if len(set(degrees)) > 1 and len(meshes) > 1 else [1] * len(degrees)
+    for mesh in meshes[-2::-1] if coarse_degrees == degrees else meshes[::-1]:
+        level = Unknowns(mesh, coarse_degrees, finest.conditions, finest.scalars, finest.comm)
+        if level.total < SMALLEST_LEVEL * len(degrees):
             break
         levels.insert(0, level)
     return [_prolongation(coarse, fine) for coarse, fine in pairwise(levels)]
@@ -34,7 +37,9 @@ def _prolongation(coarse: Unknowns, fine: Unknowns) -> PETSc.Mat:
     entries = [(fine.count + scalars, coarse.total + scalars, np.ones(len(scalars)))]
     for field, nodes in enumerate(fine.nodes):
         same_mesh = coarse.mesh is fine.mesh
-        table = cell.values(cell.nodes(nodes.degree), 1) if same_mesh else np.concatenate(cell.child_values(1))
+        table = (
+            cell.values(cell.nodes(nodes.degree), 1) if same_mesh else np.concatenate(cell.child_values(nodes.degree))
+        )
         own = nodes.owned[fine.rows[field][nodes.owned] != NO_ROW]
         seen_at = nodes.from_cells(np.arange(nodes.of_cells.size).reshape(nodes.of_cells.shape))[own]
         parents, places = np.divmod(seen_at, len(table))
