@@ -59,6 +59,9 @@ class Hints:
     # Generators of continuous symmetries that the domain and equations seem to have, applied to a vector:
     # du/dx along a periodic axis, x du/dy - y du/dx on a disk. The tracker checks them before it trusts them.
     symmetries: Callable[[Array], Sequence[Array]] | None = None
+    # An expert's advice to the eigensolver: points near which to look too, and a range of frequencies to cover.
+    shifts: tuple[complex, ...] = ()
+    frequencies: tuple[float, float] | None = None
 
 
 class System(Protocol):

@@ -46,6 +46,7 @@ class BaseSolver(ABC):
     def __init__(self, system: System, work: Work, printed_inflation: bool) -> None:
         self.system, self.work, self.printed_inflation = system, work, printed_inflation
         self.vectors = Vectors(system.layout)
+        self.hints = system.hints
         self._linearized = self._corrected = self.may_give_up = False
         self._newton = Newton(system, self, self.vectors, work)
 

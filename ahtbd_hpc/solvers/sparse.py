@@ -51,7 +51,7 @@ class SparseSolver(BaseSolver):
     def ladder(self) -> FallbackChain:
         if self._ladder is None:
             self._check_finite()
-            self._ladder = FallbackChain(self.pencil, self.system.hints, self.work, lambda: self.state)
+            self._ladder = FallbackChain(self.pencil, self.hints, self.work, lambda: self.state)
         return self._ladder
 
     def _check_finite(self) -> None:
@@ -131,9 +131,17 @@ class SparseSolver(BaseSolver):
         pencil, border = self.pencil, no_border(self.pencil)
         problem = LinearProblem(pencil, border, rhs, np.zeros(0), transpose, shift)
 
-        def attempt(method: Strategy) -> Array:
-            elimination = Elimination(pencil, method.shifted(pencil, shift), border, transpose)
+        def once(method: Strategy, renew: bool) -> Array:
+            elimination = Elimination(pencil, method.shifted(pencil, shift, renew), border, transpose)
             return self._krylov.solve(problem, elimination, tolerance, method.limit)[0]
+
+        def attempt(method: Strategy) -> Array:
+            try:
+                return once(method, False)
+            except SolveFailed:
+                if method.shifted_source in (None, (pencil, shift)):
+                    raise
+                return once(method, True)
 
         return self.ladder.climb(pencil, "shifted solves", attempt)
 

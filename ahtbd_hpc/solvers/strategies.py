@@ -24,6 +24,9 @@ from ahtbd_hpc.solvers.linear.preconditioners import Approximation
 NEAR_ZERO = 0.06
 # Old factors must invert J on its slowest modes to within this share.
 STALE_MISFIT = 0.3
+# Shifted solves come a few at a time, and are tight. Old factors serve them if new ones would cost this many solves,
+# and each iteration gains this factor.
+SHIFTED_REUSE_COST, SHIFTED_MISFIT = 15, 0.05
 
 
 class Strategy(ABC):
@@ -37,7 +40,8 @@ class Strategy(ABC):
     def __init__(self) -> None:
         self.source: Pencil | None = None  # the pencil that the preconditioner was made for
         self._extra, self.responses = 0.0, Responses()
-        self._shifted: tuple[Pencil, complex, Inverse, Callable[[], None]] | None = None
+        self.shifted_source: tuple[Pencil, complex] | None = None  # what the shifted one was made for
+        self._shifted: tuple[Inverse, Callable[[], None]] | None = None
 
     def inverse(self, pencil: Pencil, found: SearchResult | None, renew: bool = False) -> Inverse:
         if self.source is None or (self.source is not pencil and (renew or not self._serves(pencil))):
@@ -46,14 +50,18 @@ class Strategy(ABC):
             self.source = pencil
         return self._inverse(pencil)
 
-    def shifted(self, pencil: Pencil, shift: complex) -> Inverse:
+    def shifted(self, pencil: Pencil, shift: complex, renew: bool = False) -> Inverse:
         """A preconditioner for J - shift M. The last one is kept."""
-        if self._shifted is not None and self._shifted[:2] != (pencil, shift):
-            self._shifted[3]()
-            self._shifted = None
+        if (
+            self._shifted is not None
+            and self.shifted_source != (pencil, shift)
+            and (renew or not self._serves_shifted(self._shifted[0], pencil, shift))
+        ):
+            self._shifted[1]()
+            self._shifted = self.shifted_source = None
         if self._shifted is None:
-            self._shifted = pencil, shift, *self._make_shifted(pencil, shift)
-        return self._shifted[2]
+            self._shifted, self.shifted_source = self._make_shifted(pencil, shift), (pencil, shift)
+        return self._shifted[0]
 
     def record(self, pencil: Pencil, iterations: int, tolerance: float) -> None:
         digits = max(1.0, -np.log10(tolerance))
@@ -64,6 +72,9 @@ class Strategy(ABC):
 
     def _serves(self, pencil: Pencil) -> bool:
         return self._extra <= self.budget
+
+    def _serves_shifted(self, old: Inverse, pencil: Pencil, shift: complex) -> bool:
+        return False
 
     def is_exact(self, pencil: Pencil) -> bool:
         return False
@@ -79,6 +90,22 @@ class Strategy(ABC):
         """A preconditioner for J - shift M, and what frees it."""
 
 
+def _misfit(inverse: Inverse, pencil: Pencil, shift: complex) -> float:
+    """The relative error of old factors on the slowest modes of J - shift M.
+
+    Where it is large, as near a singular point, the preconditioned residual misjudges a solve's error.
+    """
+    try:
+        old = Elimination(pencil, inverse, no_border(pencil))
+    except SolveFailed:
+        return np.inf
+    vectors, (rows, columns) = pencil.vectors, pencil.block_scales
+    slow = old.apply(vectors.probe / vectors.spread(rows))[0]
+    error = old.apply(pencil.apply_shifted(shift, slow))[0] - slow
+    misfit, size = vectors.norms(np.array([error, slow]) / vectors.spread(columns))
+    return float(misfit / size)
+
+
 class Direct(Strategy):
     name = "sparse LU"
     iterations_per_digit = 0.0
@@ -88,6 +115,7 @@ class Direct(Strategy):
         self._work = work
         self._factors: Factorization | None = None
         self._served: Pencil | None = None
+        self._served_shifted: tuple[Pencil, complex] | None = None
         # A factorization costs about this many solves with it, with the overheads of both.
         self.budget = self.limit = 8 if vectors.dimension == 1 else 20 if vectors.size < 20_000 else 40
 
@@ -95,20 +123,19 @@ class Direct(Strategy):
         return pencil is self.source
 
     def _serves(self, pencil: Pencil) -> bool:
-        """Old factors misjudge the error unless they agree with J on its slowest modes, as near a singular point."""
         if pencil is self._served or not super()._serves(pencil):
             return super()._serves(pencil)
-        try:
-            old = Elimination(pencil, self._inverse(pencil), no_border(pencil))
-        except SolveFailed:
-            return False
-        vectors, (rows, columns) = pencil.vectors, pencil.block_scales
-        slow = old.apply(vectors.probe / vectors.spread(rows))[0]
-        misfit, size = vectors.norms(
-            np.array([old.apply(pencil.apply(slow))[0] - slow, slow]) / vectors.spread(columns)
-        )
-        self._served = pencil if misfit <= STALE_MISFIT * size else None
+        self._served = pencil if _misfit(self._inverse(pencil), pencil, 0.0) <= STALE_MISFIT else None
         return self._served is pencil
+
+    def _serves_shifted(self, old: Inverse, pencil: Pencil, shift: complex) -> bool:
+        assert isinstance(old, Factorization)
+        if self._served_shifted != (pencil, shift):
+            old.use_with(pencil)
+            if old.cost < SHIFTED_REUSE_COST or not _misfit(old, pencil, shift) <= SHIFTED_MISFIT:
+                return False
+        self._served_shifted = pencil, shift
+        return True
 
     def _build(self, pencil: Pencil, found: SearchResult | None) -> None:
         pins = self._factors.pins if self._factors and len(pencil.left) else []
