@@ -38,7 +38,9 @@ def overridden(problem: Problem, overrides: Mapping[str, Any]) -> Problem:
     source = problem.source
     with _in_python_terms():
         texts = (*source.overrides, *_override_texts(overrides))
-        return replace(model.parse_problem(source.text, source.name, source.folder, texts), notes=problem.notes)
+        return replace(
+            model.parse_problem(source.text, source.name, source.folder, texts, source.diagram), notes=problem.notes
+        )
 
 
 def _override_texts(overrides: Mapping[str, Any]) -> list[str]:

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 def discretize(problem: Problem, comm: MPI.Intracomm) -> Discretization:
     """Collective. Only the kind of discretisation that is used gets imported."""
     from ahtbd_hpc.model.problem import Box
+    from ahtbd_hpc.model.stretching import on_starting_box
 
+    problem = on_starting_box(problem)
     if problem.domain is None:
         from ahtbd_hpc.discretization.algebraic import AlgebraicSystem
 

@@ -1,10 +1,12 @@
 """Measures and the stop condition, for any discretisation that can reduce a pointwise expression to a number."""
 
+import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TypeAlias
 
 from ahtbd_hpc.discretization.kernels import Kernel, Values
-from ahtbd_hpc.model.problem import Problem, Reduction
+from ahtbd_hpc.model.problem import Box, Problem, Reduction
 from ahtbd_hpc.model.symbols import Expr
 
 # Collective. Gets a reduction, the kernel of its operand, and the values of all symbols that are not pointwise.
@@ -15,12 +17,22 @@ class Reductions:
     """The integrals, extrema and point values that some expressions need."""
 
     def __init__(self, problem: Problem, expressions: Iterable[Expr]) -> None:
-        self._kernels = [(reduction, Kernel([reduction.operand])) for reduction in problem.reductions_in(expressions)]
+        self._box = problem.domain if isinstance(problem.domain, Box) else None
+        self._kernels = [
+            (reduction, Kernel([reduction.operand]), Kernel(reduction.path))
+            for reduction in problem.reductions_in(expressions)
+        ]
 
     def added_to(self, uniform: Values, reduce: Reduce) -> Values:
         values = dict(uniform)
-        for reduction, kernel in self._kernels:
-            values[reduction.symbol] = reduce(reduction, kernel, values)
+        for reduction, kernel, path in self._kernels:
+            if not reduction.path:
+                values[reduction.symbol] = reduce(reduction, kernel, values)
+                continue
+            # A point that moves with a parameter has no value once it has left the domain.
+            point = tuple(map(float, path(values)))
+            inside = all(map(math.isfinite, point)) and (self._box is None or self._box.contains(point))
+            values[reduction.symbol] = reduce(replace(reduction, point=point), kernel, values) if inside else math.nan
         return values
 
 

@@ -1,13 +1,9 @@
 """Refuses a problem that cannot fit, before anything is allocated for it."""
 
-import os
-import resource
-from contextlib import suppress
-from pathlib import Path
-
 import numpy as np
 
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.memory import machine_memory, process_memory
 from ahtbd_hpc.core.petsc import MPI, PETSc
 
 # Less than any run needs for its matrices, preconditioner and vectors, so that nothing that might fit is refused.
@@ -17,7 +13,7 @@ LEAST_BYTES_PER_UNKNOWN = 600
 def check_fits(unknowns: int, entries_per_row: int, comm: MPI.Intracomm, place: str) -> None:
     """Collective. The unknowns are taken to be spread evenly over the ranks."""
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = min(_machine_memory() / machine.size, _process_memory())
+    share = min(machine_memory() / machine.size, process_memory())
     machine.Free()
     available, needed = comm.allreduce(share, MPI.MIN) * comm.size, unknowns * LEAST_BYTES_PER_UNKNOWN
     if needed > available:
@@ -31,22 +27,3 @@ def check_fits(unknowns: int, entries_per_row: int, comm: MPI.Intracomm, place: 
             f"{place}: {unknowns:,} unknowns overflow this PETSc's 32-bit indices. Use a coarser mesh, more ranks, "
             "or a PETSc configured --with-64-bit-indices."
         )
-
-
-def _machine_memory() -> int:
-    """The physical memory, or the limit that a container or a batch system puts on this process's group."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers in ("", "memory"):
-                name = "memory.limit_in_bytes" if controllers else "memory.max"
-                for folder in (Path(group), *Path(group).parents):
-                    with suppress(OSError, ValueError):
-                        limits.append(int(Path(f"/sys/fs/cgroup/{controllers}/{folder}/{name}").read_text()))
-    return min(limits)
-
-
-def _process_memory() -> float:
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return float("inf") if limit == resource.RLIM_INFINITY else limit

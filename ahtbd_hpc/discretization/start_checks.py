@@ -22,10 +22,10 @@ def checked_start(problem: Problem, system: System, guess: Array, parameters: Pa
         sums.destroy()
     if name:
         varied = problem.settings.parameter
+        where = f", where {varied} = {parameters[varied]:g}" if problem.source.diagram else ""
         raise InputError(
             f"{problem.place('equations' if name in problem.fields else 'scalars', name)}: {fault} is not finite at "
-            f"the start, where {varied} = {parameters[varied]:g}. {_CAUSES} An unknown starts at 0 unless [start] "
-            "gives a guess."
+            f"the start{where}. {_CAUSES} An unknown starts at 0 unless [start] gives a guess."
         )
     return guess
 

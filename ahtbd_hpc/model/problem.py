@@ -1,7 +1,7 @@
 """A problem as symbols: what a problem file says, with nothing left to interpret."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -9,6 +9,10 @@ from typing import Literal
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.model.file.source import Source
 from ahtbd_hpc.model.symbols import AXES, Expr, Symbols, Vector
+
+_ON_THE_EDGE = 1e-12  # how far, relative to a box, rounding may put a point outside it
+# The axis and the end of each side that a box can have.
+SIDES = {name + word: (axis, end) for axis, name in enumerate(AXES) for end, word in enumerate(("min", "max"))}
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,10 @@ class Box:
     def sides(self) -> dict[str, tuple[int, int]]:
         """The axis and the end (0 or 1) of each side, by name. A periodic axis has none."""
         axes = [axis for axis, periodic in enumerate(self.periodic) if not periodic]
-        return {AXES[axis] + name: (axis, end) for axis in axes for end, name in enumerate(("min", "max"))}
+        return {name: place for name, place in SIDES.items() if place[0] in axes}
+
+    def contains(self, point: Sequence[float]) -> bool:
+        return all(max(low - x, x - high) <= _ON_THE_EDGE * (high - low) for x, (low, high) in zip(point, self.bounds))
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,18 @@ class MeshFile:
     path: Path
     refine: int
     degrees: tuple[int, ...]  # of each field's elements
+    periodic: tuple[int, ...] | None = None  # the axes whose two ends are tied; None leaves that to the file
+
+
+@dataclass(frozen=True)
+class MeshOutline:
+    """What expressions need to know of a mesh. A group that has a number is listed under that too, as text."""
+
+    dimension: int  # the number of coordinates
+    surface: bool = False  # whether the cells have fewer dimensions than that
+    materials: tuple[str, ...] = ()  # the names of its groups of cells
+    boundaries: tuple[str, ...] = ()  # the names of its groups of facets
+    axes: tuple[int, ...] = ()  # the coordinates that vary over a flat mesh, if not all do
 
 
 @dataclass(frozen=True)
@@ -45,7 +64,8 @@ class Equation:
     """mass * du/dt = source + the sum of the divergences.
 
     A pointwise expression may hold coordinates, field values and gradients, scalars, parameters, and the symbols
-    of integrals. All terms whose coefficient is uniform in space are merged into one, whose coefficient is 1.
+    of integrals, of materials and of a surface's projector.
+    All terms whose coefficient is uniform in space are merged into one, whose coefficient is 1.
     `dx(f)` is a divergence if f holds a gradient, and is otherwise expanded by the chain rule into the source.
     The equation of a scalar has no divergence and nothing pointwise. A mass holds no gradient and no integral.
     """
@@ -65,6 +85,7 @@ class BoundaryPart:
 
     `fixed` values hold coordinates, parameters and scalars only. `inflow` is a pointwise expression: the sum of
     coefficient * dot(flux, outward normal) over the equation's divergences, which is the weak form's boundary term.
+    On a mesh it may hold the symbols of the normal.
     """
 
     name: str  # "all", a side of the box, or a mesh's group as the user wrote it
@@ -82,6 +103,8 @@ class Reduction:
     operand: Expr
     point: tuple[float, ...] = ()  # of "at"
     place: str = ""  # where it was written, to begin an error message
+    boundary: str | None = None  # of an integral that is not over the domain: a side, a mesh's group, or "all"
+    path: Vector = ()  # in place of `point`, where its coordinates hold parameters
 
 
 @dataclass(frozen=True)
@@ -89,7 +112,7 @@ class Problem:
     """`equations` and `start` have one entry for each of `names`: the fields, then the scalars.
 
     Without a domain the dimension is 0, each field is one number, and there are no reductions or boundaries.
-    A mesh is taken to have three dimensions until `in_dimension` is told better.
+    A mesh's dimension is a guess, and any unknown name is one of its materials, until `in_dimension` is called.
 
     In `boundaries` a later part overrides an earlier one, field by field, and named parts come last. On a box,
     `all` is already spread over the sides that do not override it. Where a fixed value meets a flux, it wins.
@@ -113,7 +136,11 @@ class Problem:
     measures: Mapping[str, Expr]
     stop: Expr | None
     settings: Settings
-    shape_parameters: frozenset[str] = frozenset()  # those that set the box, and so cannot vary
+    vectors: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the fields that are each one's components
+    materials: Mapping[Expr, str] = field(default_factory=dict)  # each symbol is 1 in that group of cells, else 0
+    upwind: tuple[int, ...] = ()  # the fields whose advection is stabilised
+    box_ends: tuple[tuple[Expr, Expr], ...] = ()  # of each axis, if any holds a parameter
+    shape_parameters: frozenset[str] = frozenset()  # those that set only counts under [domain], and so cannot vary
     notes: tuple[str, ...] = ()  # for the user: what is allowed, but may be a slip
 
     @property
@@ -159,5 +186,11 @@ class Problem:
         return {symbol for part in parts for symbol in part.free_symbols}
 
     def place(self, *keys: str) -> str:
-        """The file, line and key of an entry, to begin an error message: `place("boundary", "inlet")`."""
+        """The file, line and key of an entry, to begin an error message: `place("boundary", "inlet")`.
+
+        A component that has no entry of its own gets that of its vector.
+        """
+        for name, components in self.vectors.items():
+            if len(keys) == 2 and keys[1] in components and name in self.source.tables().get(keys[0], ()):
+                return self.source.place(keys[0], name)
         return self.source.place(*keys)

@@ -7,7 +7,7 @@ import symengine
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.model.expressions.derivatives import derivative, has_jumps, is_zero, space_derivative
 from ahtbd_hpc.model.problem import Problem
-from ahtbd_hpc.model.symbols import ZERO, Expr, Vector, is_pointwise
+from ahtbd_hpc.model.symbols import PROJECTOR, SLOPE, ZERO, Expr, Vector, holds, is_pointwise
 
 # Multiplying out is exponential in the worst case, so longer differences are taken to be nonzero.
 _LONGEST_EXPANDED = 300  # characters
@@ -28,7 +28,7 @@ def weak_form(problem: Problem, field: int) -> WeakForm:
     equation = problem.equations[field]
     source, flux = equation.source, [ZERO] * problem.dimension
     for term in equation.divergences:
-        if term.coefficient.free_symbols & problem.symbols.slopes or has_jumps(term.coefficient):
+        if holds(term.coefficient, SLOPE + PROJECTOR) or has_jumps(term.coefficient):
             raise InputError(
                 f"{problem.place('equations', problem.fields[field])}: finite elements cannot take a second derivative "
                 "times a factor that jumps or holds a first derivative. Write the term as div(...), or move the "

@@ -37,7 +37,8 @@ def test_overrides():
         (["equations.v=lap(u)"], "'v' occurs in no equation"),
         (["scalars.s=u - s"], "must be one number"),
         (["scalars.s=lam - 1"], "holds no unknown"),
-        (["domain.box=[[0,'lam'],[0,1]]"], "sets the domain"),
+        (["domain.box=[[0,'lam'],[0,1]]"], "at lam = -1 the box is empty"),
+        (["domain.cells=16*lam"], "sets the domain's cells"),
         (["domain.periodic=['x','y']"], "no boundary"),
         (["domain.periodic=['x']", "boundary.xmin.u=1"], "periodic in x"),
         (["equations.u=lap(u) - lam*div(u*grad(u))", "boundary.xmin.u.flux=1"], "unclear whose flux"),
@@ -119,12 +120,12 @@ def test_a_mesh_problem_learns_its_dimension():
 
 
 def test_derived_problems():
-    problem = bratu("parameters.b=1", "parameters.L=1", "boundary.all.u=b", "domain.box=[[0,'L'],[0,1]]")
+    problem = bratu("parameters.b=1", "parameters.L=1", "boundary.all.u=b", "domain.cells=8*L")
     assert changed(problem, settings=replace(problem.settings, parameter="b")).settings.parameter == "b"
     for name, message in (("L", "sets the domain"), ("B", "Did you mean 'b'")):
         with pytest.raises(InputError, match=message):
             changed(problem, settings=replace(problem.settings, parameter=name))
-    finer = refined(problem, 2)
+    finer = refined(bratu(), 2)
     assert (
         finer.domain.cells == (32, 32) and parse_problem(finer.text, overrides=finer.overrides).domain == finer.domain
     )

@@ -65,7 +65,7 @@ class Balance:
         self._block = block
         self._rates, self._fluxes = Kernel(terms.rates), terms.flux_kernels()
         self._inflows = [
-            (field, wall, Kernel([inflow]), block.volumes[within(wall, block.owned)] * (2 / block.axes[axis].step))
+            (field, wall, Kernel([inflow]), block.wall_areas(axis, end))
             for (field, axis, end), inflow in terms.inflows.items()
             if all(wall := block.wall(axis, end))
         ]

@@ -54,6 +54,10 @@ class Block:
         """This rank's nodes on a side of the box; there may be none."""
         return overlap(self.owned, with_span(self.owned, axis, self.axes[axis].wall(end)))
 
+    def wall_areas(self, axis: int, end: int) -> Array:
+        """The share of the side that each of those nodes stands for."""
+        return self.volumes[within(self.wall(axis, end), self.owned)] * (2 / self.axes[axis].step)
+
     def new_nodal(self) -> Array:
         return np.zeros(self.shape)
 

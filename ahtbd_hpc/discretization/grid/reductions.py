@@ -11,7 +11,7 @@ from ahtbd_hpc.discretization.grid.block import Block
 from ahtbd_hpc.discretization.grid.samples import AtNodes, State
 from ahtbd_hpc.discretization.kernels import Kernel, Values
 from ahtbd_hpc.model.expressions.derivatives import derivative
-from ahtbd_hpc.model.problem import Reduction
+from ahtbd_hpc.model.problem import SIDES, Reduction
 from ahtbd_hpc.model.symbols import Expr
 
 
@@ -19,7 +19,7 @@ def reduce_on(block: Block, state: State, reduction: Reduction, kernel: Kernel, 
     """Collective. Integrals use the trapezoidal rule, extrema the nodes, and point values linear interpolation."""
     state = replace(state, uniform=uniform)
     if reduction.kind == "integral":
-        return integral(block, state, kernel)
+        return integral(block, state, kernel, reduction.boundary)
     if reduction.kind == "at":
         parts = [weight * np.sum(kernel(AtNodes(state, node))[0]) for node, weight in _round(block, reduction.point)]
         return _summed(block, sum(parts))
@@ -29,29 +29,39 @@ def reduce_on(block: Block, state: State, reduction: Reduction, kernel: Kernel, 
     return float(extreme(np.concatenate(block.numbering.comm.allgather([extreme(own)] if own else []))))
 
 
-def integral(block: Block, state: State, kernel: Kernel) -> float:
-    parts = (kernel(AtNodes(state, slab))[0] * block.volumes[within(slab, block.owned)] for slab in block.slabs)
+def integral(block: Block, state: State, kernel: Kernel, side: str | None) -> float:
+    """Collective. Over the box, or over one of its sides."""
+    parts = (kernel(AtNodes(state, region))[0] * weights for region, weights in _quadrature(block, side))
     return _summed(block, sum(part.sum() for part in parts))
 
 
 class IntegralGradient:
     """The derivative of an integral by the fields' nodal values."""
 
-    def __init__(self, block: Block, integrand: Expr, symbols: Sequence[Expr]) -> None:
-        self._block, self._symbols = block, symbols
-        self._kernel = Kernel(derivative(integrand, symbol) for symbol in symbols)
+    def __init__(self, block: Block, reduction: Reduction, symbols: Sequence[Expr]) -> None:
+        self._block, self._symbols, self._side = block, symbols, reduction.boundary
+        self._kernel = Kernel(derivative(reduction.operand, symbol) for symbol in symbols)
 
     def __call__(self, state: State) -> Array:
         block, padded = self._block, self._block.new_padded()
-        for symbol, slope in zip(self._symbols, self._kernel(AtNodes(state, block.owned))):
-            (field, axis), weighted = state.meanings[symbol], slope * block.volumes
-            if axis is None:
-                padded[(*within(block.owned, block.padded), field)] += weighted
-                continue
-            for sign in (-1, 1):
-                neighbours = within(shifted(block.owned, axis, sign, sign), block.padded)
-                padded[(*neighbours, field)] += weighted * (sign * 0.5 / block.axes[axis].step)
+        for region, weights in _quadrature(block, self._side):
+            for symbol, slope in zip(self._symbols, self._kernel(AtNodes(state, region))):
+                (field, axis), weighted = state.meanings[symbol], slope * weights
+                if axis is None:
+                    padded[(*within(region, block.padded), field)] += weighted
+                    continue
+                for sign in (-1, 1):
+                    neighbours = within(shifted(region, axis, sign, sign), block.padded)
+                    padded[(*neighbours, field)] += weighted * (sign * 0.5 / block.axes[axis].step)
         return block.pad_transposed(padded)
+
+
+def _quadrature(block: Block, side: str | None) -> list[tuple[Region, Array]]:
+    """This rank's nodes in the box or on a side, in pieces, with the volume or the area that each stands for."""
+    if side is None:
+        return [(slab, block.volumes[within(slab, block.owned)]) for slab in block.slabs]
+    wall = block.wall(*SIDES[side])
+    return [(wall, block.wall_areas(*SIDES[side]))] if all(wall) else []
 
 
 def _round(block: Block, point: Sequence[float]) -> Iterator[tuple[Region, float]]:

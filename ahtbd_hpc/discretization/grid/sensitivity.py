@@ -41,7 +41,7 @@ class Sensitivity:
         for index, reduction in enumerate(problem.integrals):
             if not is_zero(change := vary(reduction.operand)):
                 rates[reduction.symbol] = reduction_symbol(len(problem.reductions) + index)
-                self._integrals.append((rates[reduction.symbol], Kernel([change])))
+                self._integrals.append((rates[reduction.symbol], Kernel([change]), reduction.boundary))
         self._balance = Balance(block, terms.varied(vary))
         self._scalars = Kernel(vary(equation.source) for equation in problem.equations[count:])
 
@@ -54,7 +54,7 @@ class Sensitivity:
             block.pad(moved, padded)
             fields += list(np.moveaxis(padded, -1, 0))
         state = replace(state, meanings=self._meanings, fields=fields, uniform=dict(state.uniform))
-        for symbol, kernel in self._integrals:
-            state.uniform[symbol] = integral(block, state, kernel)
+        for symbol, kernel, side in self._integrals:
+            state.uniform[symbol] = integral(block, state, kernel, side)
         self._balance.write(state, scratch)
         return block.extract(scratch, self._scalars(state.uniform))

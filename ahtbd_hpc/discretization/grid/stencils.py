@@ -31,7 +31,7 @@ class Coupling:
     upper: int = 0
 
 
-def couplings(block: Block, terms: Terms, meanings: Meanings, second_order_only: bool = False) -> list[Coupling]:
+def couplings(block: Block, terms: Terms, meanings: Meanings) -> list[Coupling]:
     """Those between unknowns, for this rank's rows. None of them is zero by its form."""
     found: list[Coupling] = []
     for row, rate in enumerate(terms.rates):
@@ -40,10 +40,7 @@ def couplings(block: Block, terms: Terms, meanings: Meanings, second_order_only:
             for normal, flux in enumerate(terms.fluxes[symbol]):
                 face = replace(base, at_node=derivative(rate, symbol), normal=normal)
                 for column, axis, slope in _dependences(flux, meanings):
-                    if axis is not None or not second_order_only:
-                        found += _through_faces(replace(face, column=column, at_face=slope), normal, axis, block.axes)
-        if second_order_only:
-            continue
+                    found += _through_faces(replace(face, column=column, at_face=slope), normal, axis, block.axes)
         nodal = [(base, rate)] + [
             (replace(base, region=overlap(base.region, block.wall(axis, end)), normal=axis), inflow)
             for (field, axis, end), inflow in terms.inflows.items()

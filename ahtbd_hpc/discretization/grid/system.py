@@ -10,7 +10,7 @@ from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.petsc import MPI, PETSc
 from ahtbd_hpc.core.spaces import GridSpace, Piece, PlainSpace, Space
 from ahtbd_hpc.core.system import Hints, Jacobian, Layout
-from ahtbd_hpc.discretization.border import STAND_IN, bordered
+from ahtbd_hpc.discretization.border import bordered
 from ahtbd_hpc.discretization.grid.assembly import StencilMatrix
 from ahtbd_hpc.discretization.grid.axes import Axis, indices, share_out
 from ahtbd_hpc.discretization.grid.balance import Balance, Terms
@@ -24,6 +24,7 @@ from ahtbd_hpc.discretization.grid.samples import AtNodes, State, meanings_of
 from ahtbd_hpc.discretization.grid.sensitivity import Sensitivity
 from ahtbd_hpc.discretization.grid.states import States
 from ahtbd_hpc.discretization.grid.stencils import Coupling, couplings
+from ahtbd_hpc.discretization.grid.upwinding import upwinded
 from ahtbd_hpc.discretization.grid.walls import free_regions
 from ahtbd_hpc.discretization.kernels import Kernel, uniform_values
 from ahtbd_hpc.discretization.measures import Measures, Reductions
@@ -38,7 +39,8 @@ class GridSystem:
 
     def __init__(self, problem: Problem, comm: MPI.Intracomm) -> None:
         assert isinstance(problem.domain, Box)
-        self.problem, self._box, box = problem, problem.domain, problem.domain
+        self._box = box = problem.domain
+        self.problem = problem = upwinded(problem, box)
         axes = [Axis(*ends, cells, periodic) for ends, cells, periodic in zip(box.bounds, box.cells, box.periodic)]
         self._nodes, fields = prod(axis.nodes for axis in axes), len(problem.fields)
         check_fits(self._nodes * fields, 2 * len(axes) + fields, comm, problem.place("domain", "cells"))
@@ -55,7 +57,7 @@ class GridSystem:
         self._sensitivities: dict[Expr, Sensitivity] = {}
         self._constant_mass: PETSc.Mat | None = None
         self._gradients = {
-            reduction.symbol: IntegralGradient(block, reduction.operand, sorted(held, key=str))
+            reduction.symbol: IntegralGradient(block, reduction, sorted(held, key=str))
             for reduction in problem.integrals
             if (held := reduction.operand.free_symbols & problem.symbols.state)
         }
@@ -66,7 +68,6 @@ class GridSystem:
             symmetric=has_symmetric_jacobian(problem),
             dimension=len(axes),
             prolongations=lambda: prolongations(problem, axes, numbering),
-            diffusion=self._diffusion if self._terms.fluxes else None,
             symmetries=self._shifts if shift_axes(problem, box) else None,
         )
 
@@ -169,12 +170,6 @@ class GridSystem:
         if symbol not in self._sensitivities:
             self._sensitivities[symbol] = Sensitivity(self.problem, self._box, self._block, self._terms, symbol)
         return self._sensitivities[symbol](state, self._scratch)
-
-    @np.errstate(all="ignore")
-    def _diffusion(self, u: Array, parameters: Parameters) -> PETSc.Mat:
-        parts = couplings(self._block, self._terms, meanings_of(self.problem.symbols), second_order_only=True)
-        stand_ins = [STAND_IN] * len(self.problem.scalars)
-        return self._matrix(parts).filled(self._states.complete(u, parameters), stand_ins)
 
     def _shifts(self, u: Array) -> list[Array]:
         block, state, shifts = self._block, self._states.padded(u, None), []

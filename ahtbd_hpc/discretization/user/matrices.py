@@ -9,11 +9,6 @@ from ahtbd_hpc.core.system import Layout
 from ahtbd_hpc.discretization.user.exchange import first_index
 
 
-def local_rows(matrix: PETSc.Mat) -> sp.csr_matrix:
-    starts, columns, values = matrix.getValuesCSR()
-    return sp.csr_matrix((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
-
-
 def identity_rows(layout: Layout) -> sp.csr_matrix:
     count = len(layout.field)
     columns = first_index(layout.comm, count) + np.arange(count)

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.petsc import PETSc
+from ahtbd_hpc.core.petsc_arrays import local_rows
 from ahtbd_hpc.discretization.user.base import UserSystem
 from ahtbd_hpc.discretization.user.exchange import refused_together
 from ahtbd_hpc.discretization.user.layout import Fields, as_weights, label_fields, make_layout
-from ahtbd_hpc.discretization.user.matrices import RefilledMatrix, identity_rows, local_rows, pattern_of
+from ahtbd_hpc.discretization.user.matrices import RefilledMatrix, identity_rows, pattern_of
 from ahtbd_hpc.discretization.user.validation import as_numbers, as_vector, require_functions
 
 

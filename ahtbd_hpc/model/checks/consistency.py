@@ -1,5 +1,6 @@
 """Checks that need the whole problem."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -9,9 +10,9 @@ from ahtbd_hpc.model.expressions.derivatives import is_zero
 from ahtbd_hpc.model.expressions.spelling import quoted, suggestion
 from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.problem import Box, Problem
+from ahtbd_hpc.model.stretching import box_at, value_at
 from ahtbd_hpc.model.symbols import Expr
 
-_ON_THE_EDGE = 1e-12  # how far, relative to the box, rounding may put a point outside it
 _MOST_NOTES = 10
 
 
@@ -20,7 +21,9 @@ def check_problem(problem: Problem, dimension_is_known: bool) -> None:
     if dimension_is_known:
         _check_points(problem)
     check_well_posed(problem)
-    check_can_vary(problem, problem.settings.parameter, problem.place("continuation", "parameter"))
+    if problem.source.diagram:
+        check_can_vary(problem, problem.settings.parameter, problem.place("continuation", "parameter"))
+        _check_box_stays_open(problem)
 
 
 def check_can_vary(problem: Problem, name: str, place: str) -> None:
@@ -28,10 +31,11 @@ def check_can_vary(problem: Problem, name: str, place: str) -> None:
         raise InputError(f"{place}: {quoted(name)} is not a parameter.{suggestion(name, problem.parameters)}")
     if name in problem.shape_parameters:
         raise InputError(
-            f"{place}: {quoted(name)} sets the domain, which cannot change along a branch. Rescale to a fixed box, "
-            f"so that it enters the equations: lap(u)/{name}^2."
+            f"{place}: {quoted(name)} sets the domain's cells or their degree, which cannot change along a branch. "
+            "Give them a number of their own."
         )
-    if problem.symbols.parameters[name] not in problem.steady_symbols:
+    in_box = {symbol for ends in problem.box_ends for end in ends for symbol in end.free_symbols}
+    if problem.symbols.parameters[name] not in problem.steady_symbols | in_box:
         raise InputError(
             f"{place}: no equation or boundary condition uses {quoted(name)}, so no steady state changes as it "
             "varies. Use it in an equation, or vary another parameter."
@@ -47,17 +51,19 @@ def notes_on(problem: Problem, unused: Sequence[Entry]) -> tuple[str, ...]:
             in_file = replace(problem.source, overrides=()).tables().get(table, {})
             if isinstance(in_file, dict) and name not in in_file:
                 raise entry.error(f"the file has no {quoted(name)}, and nothing uses it.{suggestion(name, in_file)}")
-        if table == "parameters" and len(notes) < _MOST_NOTES:
+        if table == "parameters" and problem.source.diagram and len(notes) < _MOST_NOTES:
             notes.append(f"{entry.place}: nothing uses this parameter.")
     low, high = problem.settings.range
     if outside := [f"{value:g}" for value in problem.settings.at if not low <= value <= high]:
         notes.append(
             f"{problem.place('continuation', 'at')}: no branch reaches {', '.join(outside)}, outside the range."
         )
-    carried = [name for field, name in enumerate(problem.fields) if _is_only_advected(problem, field)]
+    central = [field for field in range(len(problem.fields)) if field not in problem.upwind]
+    carried = [problem.fields[field] for field in central if _is_only_advected(problem, field)]
     notes += [
         f"{problem.place('equations', name)}: {name} is advected but does not diffuse. With no upwinding, waves on the "
-        f"scale of a cell are not damped, and may give false Hopf points. Add a small multiple of lap({name})."
+        "scale of a cell are not damped, and may give false Hopf points. Set upwind = true under [domain], or add a "
+        f"small multiple of lap({name})."
         for name in carried[:_MOST_NOTES]
     ]
     return tuple(notes)
@@ -89,9 +95,19 @@ def _check_reductions(problem: Problem) -> None:
                 )
 
 
+def _check_box_stays_open(problem: Problem) -> None:
+    name = problem.settings.parameter
+    for value in problem.settings.range if problem.box_ends else ():
+        if not all(0 < high - low < math.inf for low, high in box_at(problem, {**problem.parameters, name: value})):
+            raise InputError(
+                f"{problem.place('continuation', 'range')}: at {name} = {value:g} the box is empty. Narrow the range, "
+                "so that every side keeps a positive length."
+            )
+
+
 def _check_points(problem: Problem) -> None:
     for reduction in problem.reductions:
-        point = reduction.point
+        point = reduction.point or tuple(value_at(part, problem, problem.parameters) for part in reduction.path)
         if reduction.kind == "at" and len(point) != problem.dimension:
             raise InputError(
                 f"{reduction.place}: at(...) needs {problem.dimension} coordinate{'s' * (problem.dimension > 1)} "
@@ -99,8 +115,7 @@ def _check_points(problem: Problem) -> None:
                 + " A decimal number needs a point."
                 * (len(point) > problem.dimension)
             )
-        for value, (low, high) in zip(point, problem.domain.bounds if isinstance(problem.domain, Box) else ()):
-            if max(low - value, value - high) > _ON_THE_EDGE * (high - low):
-                raise InputError(
-                    f"{reduction.place}: the coordinate {value:g} is outside the box's [{low:g}, {high:g}]."
-                )
+        if isinstance(problem.domain, Box) and not problem.domain.contains(point):
+            sides = " by ".join(f"[{low:g}, {high:g}]" for low, high in problem.domain.bounds)
+            where = ", ".join(f"{coordinate:g}" for coordinate in point)
+            raise InputError(f"{reduction.place}: the point ({where}) is outside the box's {sides}.")

@@ -1,20 +1,13 @@
 """Finds problems whose steady states are not isolated, or not there at all, and says what to do."""
 
-from collections import Counter
-from collections.abc import Iterator
-
-import numpy as np
 import symengine
 
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.model.checks.conservation import check_nothing_is_conserved, is_sealed
 from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
-from ahtbd_hpc.model.expressions.spelling import listing, quoted
+from ahtbd_hpc.model.expressions.spelling import quoted
 from ahtbd_hpc.model.problem import Box, Problem
-from ahtbd_hpc.model.symbols import ONE, Expr, is_pointwise
-
-_DEPENDENT = 1e-14  # a relative singular value below this is rounding
-_INVOLVED = 1e-9  # a smaller weight in a unit null vector is rounding
-_LARGEST_SEARCH = 10**6  # entries of the matrix in which conservation laws are sought
+from ahtbd_hpc.model.symbols import Expr, is_pointwise
 
 
 def check_well_posed(problem: Problem) -> None:
@@ -25,7 +18,7 @@ def check_well_posed(problem: Problem) -> None:
         _check_level_is_fixed(problem, field)
         _check_source_can_balance(problem, field)
         _check_diffusion_is_forward(problem, field)
-    _check_nothing_is_conserved(problem)
+    check_nothing_is_conserved(problem)
 
 
 def _error(problem: Problem, index: int, cause: str) -> InputError:
@@ -62,12 +55,14 @@ def _check_level_is_fixed(problem: Problem, field: int) -> None:
             rate = derivative(flux, value)
             if not is_zero(rate) and (is_pointwise(rate) or not _is_held(problem, other, axis)):
                 return
+    is_pressure = problem.vectors and is_zero(problem.equations[field].mass)
+    for_outlets = f" For a flow with an outlet, write div(... - {name}*I), not -grad({name})." if is_pressure else ""
     raise _error(
         problem,
         field,
         f"only derivatives of {name} occur and no boundary fixes its value, so any constant can be added to a "
         f"solution (a pure Neumann problem). Fix its value under [boundary.NAME]; or fix its mean: add "
-        f'"+ c" to this equation, and c = "integral({name})" under [scalars].',
+        f'"+ c" to this equation, and c = "integral({name})" under [scalars].{for_outlets}',
     )
 
 
@@ -77,14 +72,6 @@ def _is_held(problem: Problem, field: int, axis: int) -> bool:
     if isinstance(problem.domain, Box):
         return all(side in fixed for side, (normal, _) in problem.domain.sides.items() if normal == axis)
     return "all" in fixed and not any(field in part.inflow for part in problem.boundaries)
-
-
-def _is_sealed(problem: Problem, field: int) -> bool:
-    """Whether the integral of its equation is that of the source alone."""
-    return all(term.coefficient == ONE for term in problem.equations[field].divergences) and all(
-        field not in part.fixed and (field not in part.inflow or is_zero(part.inflow[field]))
-        for part in problem.boundaries
-    )
 
 
 def _check_source_can_balance(problem: Problem, field: int) -> None:
@@ -98,7 +85,7 @@ def _check_source_can_balance(problem: Problem, field: int) -> None:
 
     factors = equation.source.args if equation.source.is_Mul else (equation.source,)
     one_sign = is_pointwise(equation.source) and all(map(keeps_its_sign, factors))
-    if equation.divergences and one_sign and _is_sealed(problem, field):
+    if equation.divergences and one_sign and is_sealed(problem, field):
         raise _error(
             problem,
             field,
@@ -144,56 +131,3 @@ def _check_pressure_has_elements(problem: Problem, field: int) -> None:
             f"{name} acts as a pressure, which finite differences on one grid do not determine. Use Taylor-Hood "
             f"elements: add degree = {{ {name} = 1 }} under [domain]; the other fields then have degree 2.",
         )
-
-
-def _check_nothing_is_conserved(problem: Problem) -> None:
-    """Seeks a constant combination of sources that vanishes. The Jacobian is then singular at every state."""
-    sealed = [field for field in range(len(problem.fields)) if _is_sealed(problem, field)]
-    sources = {field: _collected(problem.equations[field].source) for field in sealed}
-    counts = Counter(term for source in sources.values() for term in source)
-    sources = {index: source for index, source in sources.items() if all(counts[term] > 1 for term in source)}
-    terms = list(dict.fromkeys(term for source in sources.values() for term in source))
-    if not sources or len(sources) * (len(terms) + len(sources)) > _LARGEST_SEARCH:
-        return
-    matrix = np.array([[source.get(term, 0.0) for term in terms] + [0.0] * len(sources) for source in sources.values()])
-    if not np.isfinite(matrix).all():
-        return
-    for axis in (0, 1):
-        largest = abs(matrix).max(axis=axis, keepdims=True)
-        matrix /= np.where(largest > 0, largest, 1)
-    vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
-    if values[-1] <= _DEPENDENT * values[0]:
-        involved = [index for index, weight in zip(sources, vectors[:, -1]) if abs(weight) > _INVOLVED]
-        names = [problem.fields[index] for index in involved]
-        total = " + ".join(names) if not problem.domain else f"integral({' + '.join(names)})"
-        what = f"the total of {names[0]}" if len(names) == 1 else f"a weighted total of {listing(names)}"
-        raise _error(
-            problem,
-            involved[0],
-            f"{what} is conserved, so each value of it has its own steady states. Choose one: add "
-            f'"+ c" to this equation, and under [scalars] an equation for the total, such as c = "{total} - 1".',
-        )
-
-
-def _collected(source: Expr) -> dict[Expr, float]:
-    """The source as numbers times terms."""
-    collected: dict[Expr, float] = {}
-    for weight, term in _terms(source, 1.0, ONE):
-        collected[term] = collected.get(term, 0.0) + weight
-    return {term: weight for term, weight in collected.items() if weight}
-
-
-def _terms(expression: Expr, weight: float, outside: Expr) -> Iterator[tuple[float, Expr]]:
-    """Multiplies out only products with a single sum, which cannot make the expression longer by much."""
-    if expression.is_Add:
-        for part in expression.args:
-            yield from _terms(part, weight, outside)
-        return
-    factors = expression.args if expression.is_Mul else (expression,)
-    if factors[0].is_Number:
-        weight, factors = weight * float(factors[0]), factors[1:]
-    sums = [factor for factor in factors if factor.is_Add]
-    if len(sums) == 1:
-        yield from _terms(sums[0], weight, symengine.Mul(outside, *(f for f in factors if not f.is_Add)))
-    else:
-        yield weight, symengine.Mul(outside, *factors)

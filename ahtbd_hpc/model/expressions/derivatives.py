@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import symengine
 
-from ahtbd_hpc.model.symbols import ONE, ZERO, Expr, Symbols, is_pointwise
+from ahtbd_hpc.model.symbols import MATERIAL, ONE, ZERO, Expr, Symbols, holds, is_pointwise
 
 CONDITIONS = frozenset({"less", "less_equal", "equal", "both", "either", "negation"})  # their values are 0 and 1
 _STEPS = CONDITIONS | {"sign", "floor"}
@@ -25,7 +25,8 @@ def is_zero(expression: Expr) -> bool:
 
 def has_jumps(expression: Expr) -> bool:
     """Whether it may be discontinuous in space, so that its derivative by the chain rule would miss a delta."""
-    return any(call.get_name() in _STEPS and is_pointwise(call) for call in expression.atoms(symengine.FunctionSymbol))
+    calls = expression.atoms(symengine.FunctionSymbol)
+    return holds(expression, MATERIAL) or any(call.get_name() in _STEPS and is_pointwise(call) for call in calls)
 
 
 def derivative(expression: Expr, symbol: Expr) -> Expr:
@@ -49,11 +50,18 @@ def derivative(expression: Expr, symbol: Expr) -> Expr:
 
 
 def space_derivative(expression: Expr, axis: int, symbols: Symbols) -> Expr:
-    """The derivative along an axis, by the chain rule, of an expression that holds no gradient."""
+    """The derivative along an axis, by the chain rule, of an expression that holds no gradient.
+
+    On a surface it is that component of the tangential gradient.
+    """
     through_fields = (
         derivative(expression, value) * gradient[axis] for value, gradient in zip(symbols.values, symbols.gradients)
     )
-    return symengine.Add(derivative(expression, symbols.coordinates[axis]), *through_fields)
+    if symbols.projector:
+        explicit = [share * derivative(expression, x) for share, x in zip(symbols.projector[axis], symbols.coordinates)]
+    else:
+        explicit = [derivative(expression, symbols.coordinates[axis])]
+    return symengine.Add(*explicit, *through_fields)
 
 
 def _opaque_derivative(call: Expr, differentiate: Callable[[Expr], Expr]) -> Expr:

@@ -4,17 +4,25 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from ahtbd_hpc.model.expressions import functions
+from ahtbd_hpc.model.expressions import functions, tensors
 from ahtbd_hpc.model.expressions.calls import FUNCTIONS
-from ahtbd_hpc.model.expressions.operators import Operators, Value
+from ahtbd_hpc.model.expressions.operators import Operators
 from ahtbd_hpc.model.expressions.spelling import canonical, listing, quoted, suggestion
+from ahtbd_hpc.model.expressions.tensors import Value
 from ahtbd_hpc.model.expressions.tokens import is_name
 from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.symbols import AXES
 
 _OTHER_LANGUAGES = {"laplacian": "lap", "laplace": "lap", "Δ": "lap", "gradient": "grad", "nabla": "grad"}
-_OTHER_LANGUAGES |= {"diff": "dx", "int": "integral", "integrate": "integral", "rms": "norm", "inner": "dot"}
-_OTHER_LANGUAGES |= {"if": "where", "step": "heaviside", "arctan2": "atan2"}
+_OTHER_LANGUAGES |= {"derivative": "diff", "int": "integral", "integrate": "integral", "rms": "norm", "rot": "curl"}
+_OTHER_LANGUAGES |= {
+    "if": "where",
+    "step": "heaviside",
+    "arctan2": "atan2",
+    "determinant": "det",
+    "as_vector": "vector",
+}
+_MOST_GUESSES = 3  # unknown names that one message mentions
 
 
 def built_in_names(operators: Operators) -> dict[str, Value]:
@@ -24,13 +32,21 @@ def built_in_names(operators: Operators) -> dict[str, Value]:
     return names
 
 
-def check_names(entries: Iterable[Entry], dimension: int) -> None:
+def fallback_names(operators: Operators) -> dict[str, Value]:
+    """Built-in names that hold only where the user has not given them another meaning."""
+    if not operators.dimension:
+        return {}
+    return dict.fromkeys(("I", "identity"), tensors.identity(operators.dimension)) | {
+        "normal": operators.symbols.normal
+    }
+
+
+def check_names(declared: Iterable[tuple[str, Entry]], dimension: int) -> None:
     """Each key must be a name that nothing else has. A function's name is free, since a call has brackets."""
     taken = {"pi": "the number 3.14159..."}
     for axis in AXES[:dimension]:
         taken |= {axis: "a coordinate of the domain", "e" + axis: "a unit vector"}
-    for entry in entries:
-        name = entry.keys[-1]
+    for name, entry in declared:
         if not is_name(name):
             raise entry.error(
                 f"{quoted(name)} cannot be a name. A name is a letter, then letters, digits or underscores, "
@@ -43,6 +59,15 @@ def check_names(entries: Iterable[Entry], dimension: int) -> None:
 
 def unknown_name(name: str, known: Sequence[str], dimension: int) -> str:
     return f"unknown name {quoted(name)}.{_advice(name, known, dimension)}"
+
+
+def taken_for_material(names: Iterable[str], known: Sequence[str], dimension: int) -> str:
+    """Lines to add to an error, which one of these names may have caused if it is misspelt."""
+    return "".join(
+        f"\nThe unknown name {quoted(name)} was taken for a group of the mesh's cells.{_advice(name, known, dimension)}"
+        for name in list(names)[:_MOST_GUESSES]
+        if not name.isdigit()
+    )
 
 
 def _advice(name: str, known: Sequence[str], dimension: int) -> str:
@@ -72,6 +97,8 @@ def _advice(name: str, known: Sequence[str], dimension: int) -> str:
 
 
 def unknown_function(name: str, known: Sequence[str]) -> str:
+    if name in ("boundary", "identity", "Identity") and name not in known:
+        return "write integral(f, boundary(3))." if name == "boundary" else "write I, alone, for the identity tensor."
     if name in known:
         return f"{quoted(name)} is not a function. For a product, write {name}*(...); otherwise write it alone."
     if name in _OTHER_LANGUAGES:

@@ -123,7 +123,9 @@ class _Parser:
         if number := self._decimal_comma():
             cause = f"write a decimal point, not a comma: {quoted(number)}."
         elif token.text == ",":
-            cause = "a comma stands only between a function's arguments. Write a vector as a*ex + b*ey."
+            cause = (
+                "a comma stands only between a function's arguments. Write a vector as a*ex + b*ey, or vector(a, b)."
+            )
         elif token.text in _CLOSING.values():
             cause = f"this '{token.text}' closes no bracket of its kind."
         elif token.kind == before.kind == "number":

@@ -24,12 +24,15 @@ _OPERATOR = re.compile(r"\*\*|[<>=!]=|&&|\|\||[-+*/^<>(),\[\]{}≤≥≠⩽⩾]"
 _SYNONYMS = {"**": "^", "&&": "and", "||": "or", "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
 KEYWORDS = frozenset({"and", "or", "not"})
 _ADVICE = {
-    "=": "Give only the expression that must vanish, without '= 0' or 'u_t ='. In a condition, compare with ==.",
+    "=": "Give only the expression that must vanish, without '= 0' or 'u_t ='. Only a condition compares, with ==.",
     "|": "Write abs(u) for |u|, and 'or' between conditions.",
     "&": "Write 'and' between conditions.",
-    "'’′″": "Write dx(u) for a derivative, and dx(dx(u)) for a second one.",
+    "'’′″": "Write dx(u) for a derivative, dx(dx(u)) for a second one, and transpose(A) for a transpose.",
     '"“”‘': "Quotes stand only round the whole expression.",
     "∇∆": "Write grad(u), div(...) or lap(u).",
+    ":": "Write inner(A, B) for the double product.",
+    "⊗": "Write outer(a, b).",
+    "@": "Write A*b for a matrix product.",
     "∂": "Write dx(u), dy(u) or dz(u).",
     "√": "Write sqrt(...).",
     "∫": "Write integral(...).",
@@ -95,6 +98,6 @@ def _continues_name(letter: str) -> bool:
 def _unexpected(letter: str) -> str:
     advice = next((advice for letters, advice in _ADVICE.items() if letter in letters), "")
     if unicodedata.decomposition(letter).startswith("<super>"):
-        advice = "Write the exponent with ^."
+        advice = "Write transpose(A)." if letter == "ᵀ" else "Write the exponent with ^."
     described = "" if letter.isascii() else f" ({unicodedata.name(letter, 'unnamed').lower()})"
     return f"unexpected character {quoted(letter)}{described}. {advice}".rstrip()

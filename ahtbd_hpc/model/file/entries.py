@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.model.expressions.spelling import canonical, listing, quoted, suggestion
@@ -12,11 +12,20 @@ from ahtbd_hpc.model.file.source import Source
 _LONGEST_INTEGER = 1023  # bits that a float can hold
 
 
+class Component(NamedTuple):
+    """The part of an entry that is meant, where its key is a vector."""
+
+    position: int
+    length: int  # of the vector
+    shared: bool  # whether one number may stand for all the components
+
+
 @dataclass(frozen=True)
 class Entry:
     source: Source = field(compare=False)
     keys: tuple[str, ...]
     value: Any = field(compare=False)
+    component: Component | None = None
 
     @property
     def place(self) -> str:
@@ -31,7 +40,9 @@ class Entry:
         """The entries inside this one. With `known`, they are keyed by its spelling, and any other is refused."""
         if not isinstance(self.value, dict):
             raise self.error(f"this must be a table: a line [{'.'.join(self.keys)}], with key = value lines under it.")
-        entries = {key: Entry(self.source, (*self.keys, key), value) for key, value in self.value.items()}
+        entries = {
+            key: Entry(self.source, (*self.keys, key), value, self.component) for key, value in self.value.items()
+        }
         if known is None:
             return entries
         spellings = {canonical(key): key for key in known}

@@ -15,8 +15,11 @@ from ahtbd_hpc.model.limits import LARGEST_FILE
 from ahtbd_hpc.model.problem import Problem
 
 
-def load_problem(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Problem:
-    """Reads a problem file. Each override is `TABLE.KEY=VALUE`. Raises `InputError` for anything wrong with them."""
+def load_problem(path: str | PathLike[str], overrides: Iterable[str] = (), diagram: bool = True) -> Problem:
+    """Reads a problem file. Each override is `TABLE.KEY=VALUE`. Raises `InputError` for anything wrong with them.
+
+    Unless a `diagram` is wanted, [continuation] is ignored and no parameter varies.
+    """
     path = Path(path)
     try:
         with path.open("rb") as file:
@@ -29,14 +32,18 @@ def load_problem(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Pr
         raise _too_long(str(path))
     text, note = decode(data, str(path))
     try:
-        problem = parse_problem(text, name=str(path), folder=path.parent, overrides=overrides)
+        problem = parse_problem(text, name=str(path), folder=path.parent, overrides=overrides, diagram=diagram)
     except InputError as error:
         raise InputError(f"{error}\n{note}".rstrip()) from None
     return replace(problem, notes=(note, *problem.notes)) if note else problem
 
 
 def parse_problem(
-    text: str, name: str = "problem", folder: str | PathLike[str] = ".", overrides: Iterable[str] = ()
+    text: str,
+    name: str = "problem",
+    folder: str | PathLike[str] = ".",
+    overrides: Iterable[str] = (),
+    diagram: bool = True,
 ) -> Problem:
     """Reads the text of a problem file. `name` stands in messages, and a mesh's path is relative to `folder`."""
     if len(text) > LARGEST_FILE:
@@ -45,7 +52,7 @@ def parse_problem(
     for part in (text, *overrides):
         if stray := re.search("[\ud800-\udfff]", part):
             raise InputError(f"{name}: {quoted(part[: stray.end()][-30:])} ends in a byte that is not UTF-8 text.")
-    return read_problem(Source(with_plain_line_ends(text), name, Path(folder), overrides))
+    return read_problem(Source(with_plain_line_ends(text), name, Path(folder), overrides, diagram))
 
 
 def _too_long(name: str) -> InputError:

@@ -17,6 +17,7 @@ class Source:
     name: str
     folder: Path  # paths in the text are relative to it
     overrides: tuple[str, ...]
+    diagram: bool = True  # False for a simulation in time, which ignores [continuation]
 
     def tables(self) -> dict[str, Any]:
         try:

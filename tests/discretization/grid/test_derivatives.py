@@ -45,6 +45,15 @@ PROBLEMS = {
         boundary.zmin.u = "a*x"
         boundary.zmax.u.flux = "-b*u^3"
     """,
+    "upwind, stretched, with integrals over sides": """
+        domain = { box = [["-b", "a^2"], [0, "b*exp(a/9)"]], cells = [4, 5], upwind = true }
+        vectors.w = ["u", "v"]
+        equations.w = "div(sym(grad(w))/10 - outer(w, w)) - x*u*dx(w) + s*w*integral(dot(w, normal)^2, all)"
+        scalars.s = "integral(dot(grad(w)*normal, w) + y*s, xmax)"
+        boundary.xmin.w = "a*y*normal"
+        boundary.ymax.w.flux = "-abs(w)*normal"
+        measures.m = "at(u, a/2, 0.1)"
+    """,
     "polar": """
         domain = { box = [[0, 1]], cells = [6] }
         equations.u = "div(x*grad(u))/x + a*abs(u)^b"

@@ -41,7 +41,7 @@ def test_the_symmetric_hint_is_true_to_the_matrix(text, symmetric):
 
 
 @pytest.mark.parallel(1, 2)
-def test_mass_diffusion_and_blocks(comm):
+def test_mass_and_blocks(comm):
     text = SQUARE + 'equations = { u = "b*lap(u) + a*v + dx(u)", v = "lap(v) - u^3" }\nmass.v = "3*a"'
     system, parameters = grid(text, comm)
     u = seeded_noise(system.layout, 0)
@@ -50,8 +50,6 @@ def test_mass_diffusion_and_blocks(comm):
     np.testing.assert_allclose(masses, joined(system, volumes * np.where(system.layout.field, 6, 1)))
     assert system.jacobian(u, parameters).sparse.getBlockSize() == 2
     plain, _ = grid(SQUARE + 'equations = { u = "b*lap(u) + a*v", v = "lap(v) + a*u" }', comm)
-    expected = dense_jacobian(plain, u, parameters | {"a": 0})
-    np.testing.assert_allclose(dense(system.hints.diffusion(u, parameters)), expected, atol=1e-13)
     assert plain.mass(u, parameters) is plain.mass(2 * u, parameters)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ahtbd_hpc.core.petsc import PETSc
+from ahtbd_hpc.core.petsc_arrays import local_rows
 from ahtbd_hpc.discretization.user import PetscSystem
-from ahtbd_hpc.discretization.user.matrices import local_rows
 
 
 def second_difference(n):

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.petsc_arrays import local_rows
 from ahtbd_hpc.discretization.user import NumpySystem
-from ahtbd_hpc.discretization.user.matrices import local_rows
 from tests.discretization.user.systems import on_a_dmda, own, second_difference, whole
 
 UNITS = st.sampled_from([1e-9, 1e-6, 1.0, 1e6, 1e9])

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
-from ahtbd_hpc.model.equations import inflow
+from ahtbd_hpc.model.expressions.derivatives import is_zero, opaque_name
 from ahtbd_hpc.model.expressions.spelling import quoted
 from ahtbd_hpc.model.expressions.translation import Translator
 from ahtbd_hpc.model.file.entries import Entry
+from ahtbd_hpc.model.file.tables.vectors import unknowns_table
 from ahtbd_hpc.model.problem import BoundaryPart, Box, Divergence, MeshFile
-from ahtbd_hpc.model.symbols import AXES, Expr
+from ahtbd_hpc.model.symbols import AXES, DIVERGENCE, MATERIAL, NORMAL, PROJECTOR, SLOPE, VALUE, ZERO, Expr, holds
 
 _USUAL_NAMES = {"left": "xmin", "right": "xmax", "bottom": "ymin", "top": "ymax"}
 _FORMS = ' Write u = 0 to fix a value, or u = { flux = "..." }; a flux may depend on u, for a Robin condition.'
@@ -23,10 +24,10 @@ def read_boundaries(
     if domain is None:
         raise table.error("boundary conditions need a [domain] table.")
     for name, entry in table.table().items():
-        if not isinstance(entry.value, dict) or name in terms and "flux" in entry.value:
+        if not isinstance(entry.value, dict) or name in (*terms, *translator.vectors) and "flux" in entry.value:
             raise entry.error("say where this holds: put it under [boundary.all], or under the name of a part.")
     parts = _sides(table, domain) if isinstance(domain, Box) else table.table()
-    conditions = {name: entry.table(terms, "field") for name, entry in parts.items()}
+    conditions = {name: unknowns_table(entry, terms, translator.vectors, "field") for name, entry in parts.items()}
     everywhere = conditions.pop("all", {})
     if isinstance(domain, MeshFile):
         inherited = {"all": everywhere}
@@ -71,8 +72,15 @@ def _part(
     for index, field in enumerate(terms):
         if field in entries:
             value = _condition(entries[field], translator)
+            if isinstance(domain, Box):
+                value = translator.operators.on_side(value, name)
             if isinstance(entries[field].value, dict):
-                inflows[index] = inflow(value, terms[field], axis, entries[field])
+                inflows[index] = _inflow(value, terms[field], axis, entries[field])
+            elif holds(value, NORMAL + MATERIAL + PROJECTOR):
+                raise entries[field].error(
+                    "on a mesh, a fixed value cannot hold the normal, a group of cells or a derivative along a "
+                    "surface, which have several values at a node. Write it with coordinates, or give a flux."
+                )
             else:
                 fixed[index] = value
     return BoundaryPart(name, fixed, inflows, named)
@@ -84,11 +92,28 @@ def _condition(entry: Entry, translator: Translator) -> Expr:
     if not inside:
         raise entry.error("the condition is empty." + _FORMS)
     value = translator.scalar(inside["flux"])
-    if translator.operators.has_second_derivative(value):
+    if opaque_name(value) == "equal" and holds(value, VALUE + SLOPE):
+        raise entry.error("a comparison with == is a condition, whose value is 0 or 1." + _FORMS)
+    if holds(value, DIVERGENCE):
         raise entry.error("a boundary condition cannot hold a second derivative of a field.")
-    if not is_flux and value.free_symbols & translator.operators.symbols.state:
+    if not is_flux and holds(value, VALUE + SLOPE):
         raise entry.error(
             "a fixed value cannot depend on a field's values at the boundary. To tie u to v there, use a stiff "
             'flux: u = { flux = "1e8*(v - u)" }.'
         )
     return value
+
+
+def _inflow(flux: Expr, terms: Sequence[Divergence], axis: int | None, entry: Entry) -> Expr:
+    """The boundary term for a given outward flux, on a side normal to `axis`, or on any boundary."""
+    if is_zero(flux):
+        return ZERO
+    factors = {term.coefficient for term in terms if axis is None or not is_zero(term.flux[axis])}
+    if not factors:
+        raise entry.error("a flux is given, but this field's equation has no div or lap that crosses this boundary.")
+    if len(factors) > 1:
+        raise entry.error(
+            "this field's equation has several div or lap terms with different factors, so it is unclear whose flux "
+            "this is. Write them as one, such as div(a*grad(u) - b*u*grad(v)), and give the flux of that."
+        )
+    return factors.pop() * flux

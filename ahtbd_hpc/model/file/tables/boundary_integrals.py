@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ahtbd_hpc.model.problem import Equation, Problem
-from ahtbd_hpc.model.symbols import ZERO, Symbols
+from ahtbd_hpc.model.symbols import SCALAR, ZERO, series
 
 
 def with_scalars_for_boundary_integrals(problem: Problem) -> Problem:
@@ -13,9 +13,7 @@ def with_scalars_for_boundary_integrals(problem: Problem) -> Problem:
     if not integrals:
         return problem
     count = len(problem.scalars)
-    symbols = Symbols.numbered(
-        problem.dimension, len(problem.fields), count + len(integrals), tuple(problem.parameters)
-    )
+    symbols = replace(problem.symbols, scalars=series(SCALAR, count + len(integrals)))
     stand_ins = dict(zip(integrals, symbols.scalars[count:]))
     names = []
     for index in range(len(integrals)):

@@ -21,7 +21,7 @@ def read_measures(
         translator.names.setdefault(canonical(name), measures[name])
     if not measures:
         for name, value in zip(fields, operators.symbols.values):
-            measures[name] = operators.norm(value**2, "") if operators.dimension else value
+            measures[name] = operators.norm(value**2) if operators.dimension else value
         measures.update(zip(scalars, operators.symbols.scalars))
     return measures
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-from ahtbd_hpc.model.expressions.operators import Value
+from ahtbd_hpc.model.expressions.operators import ONLY_ON_THE_BOUNDARY
 from ahtbd_hpc.model.expressions.spelling import canonical
+from ahtbd_hpc.model.expressions.tensors import Value
 from ahtbd_hpc.model.expressions.translation import Translator
 from ahtbd_hpc.model.file.entries import Entry
-from ahtbd_hpc.model.symbols import ZERO, Expr, is_pointwise
+from ahtbd_hpc.model.symbols import DIVERGENCE, NORMAL, PROJECTOR, ZERO, Expr, holds, is_pointwise
 
 
 def read_start(
@@ -20,9 +21,14 @@ def read_start(
     guesses = {canonical(name): entry for name, entry in entries.items()}
     known = {**names, **{canonical(name): ZERO for name in unknowns}}
     known = {name: value for name, value in known.items() if name not in guesses}
-    translator = Translator(model.operators, known, {**definitions, **guesses})
+    translator = Translator(model.operators, known, {**definitions, **guesses}, model.vectors)
     start = tuple(translator.scalar(entries[name]) if name in entries else ZERO for name in unknowns)
     model.used |= translator.used
+    for name, guess in zip(unknowns, start):
+        if holds(guess, NORMAL):
+            raise entries[name].error(ONLY_ON_THE_BOUNDARY)
+        if holds(guess, DIVERGENCE + PROJECTOR):
+            raise entries[name].error("a guess cannot hold a derivative along a surface, or the div of a material.")
     first_scalar = len(model.operators.symbols.values)
     for name, guess in zip(unknowns[first_scalar:], start[first_scalar:]):
         if is_pointwise(guess):
