@@ -12,10 +12,11 @@ from ahtbd_hpc.continuation.branch_points.switching import survey
 from ahtbd_hpc.continuation.checkpoint import pack_tracker, unpack_point, unpack_points
 from ahtbd_hpc.continuation.detection.crossings import stands_still
 from ahtbd_hpc.continuation.detection.step_points import sample_at_start
+from ahtbd_hpc.continuation.diagram_state import search_values
+from ahtbd_hpc.continuation.doubts import SHORTER, STANDS_STILL, UNFOLD
 from ahtbd_hpc.continuation.methods import tracker_for
 from ahtbd_hpc.continuation.reporting import Reporter
 from ahtbd_hpc.continuation.tracker import Tracker
-from ahtbd_hpc.continuation.tracking.fingerprint import fingerprint
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
@@ -24,6 +25,7 @@ from ahtbd_hpc.core.settings import Settings
 
 # A solution that grows this much while the parameter moves less than this share of its range is off to infinity.
 RUNAWAY_GROWTH, RUNAWAY_MOVE = 1e3, 1e-3
+CAREFUL_STEPS = 20  # keep to the short length that the audit asks for: enough to pass where the branch had jumped
 
 Ending: TypeAlias = Generator[Event, None, tuple[str, str] | None]
 
@@ -34,19 +36,6 @@ def eligible(pending: Mapping[str, Any], settings: Settings) -> bool:
     inside = low <= p <= high and not (p == low and rise < 0) and not (p == high and rise > 0)
     wanted = pending["depth"] <= settings.depth and (settings.both_ways or not pending.get("backward"))
     return bool(inside and wanted and pending.get("steps", 0) < settings.max_steps)
-
-
-def parameter_stops_of(reporter: Reporter) -> list[float]:
-    """The parameter values at which every branch has a point."""
-    settings, diagram = reporter.curve.settings, reporter.diagram
-    endpoints = [
-        endpoint["p"]
-        for endpoint in diagram.endpoints
-        if endpoint.get("start") or any(key in diagram.pending for key in endpoint["leads"])
-    ]
-    return sorted(
-        {p for p in (*settings.at, *settings.range, *endpoints) if settings.range[0] <= p <= settings.range[1]}
-    )
 
 
 def snapped(found: Singularity, parameter_stops: list[float]) -> Array:
@@ -62,6 +51,8 @@ class BranchProgress:
     depth: int
     steps: int = 0
     anchor: list[float] = field(default_factory=list)  # the parameter and the scales where it last moved appreciably
+    origin: str = ""  # the pending branch from which this piece began
+    careful: float = 0.0  # the longest of its first steps, if the audit has set one
 
 
 class BranchTrace:
@@ -73,11 +64,8 @@ class BranchTrace:
     @classmethod
     def along(cls, reporter: Reporter, pending: SavedMemo) -> "BranchTrace":
         data = pending.data
-        return cls(
-            reporter,
-            BranchProgress(data.get("branch", reporter.diagram.branches + 1), data["depth"], data.get("steps", 0)),
-            pending,
-        )
+        branch = data["branch"] if "branch" in data else reporter.diagram.next_branch()
+        return cls(reporter, BranchProgress(branch, data["depth"], data.get("steps", 0)), pending)
 
     @classmethod
     def resumed(cls, reporter: Reporter, cursor: SavedMemo) -> "BranchTrace":
@@ -98,12 +86,12 @@ class BranchTrace:
         except SolveFailed as error:
             ending = "failed", str(error)
             p = self.tracker.here.p if hasattr(self, "tracker") else None
-            yield Doubt(f"the branch was given up: {error}", self.progress.id, p)
+            yield Doubt(f"the branch was given up: {error}. {SHORTER}", self.progress.id, p)
         yield BranchEnded(self.progress.id, *ending)
 
     def _open(self, pending: SavedMemo) -> Ending:
         data, branch = pending.data, self.progress.id
-        if branch > self.diagram.branches:
+        if "branch" not in data:
             yield self.diagram.note("branch", {"id": branch})
         yield BranchStarted(branch, self.progress.depth, data.get("parent"))
         if "parent" in data:
@@ -116,37 +104,59 @@ class BranchTrace:
         yield self.diagram.note("taken", {"keys": [data["key"]], "by": self.progress.id})
         sample = sample_at_start(curve, curve.observe(point, None), data.get("kind"))
         self.tracker = tracker_for(curve, sample.point, data.get("length"))
+        self.progress.origin, self.progress.careful = data["key"], data["length"] if data.get("careful") else 0.0
+        yield self._trail(point.z)
         if data.get("steps"):  # the branch ended here before, and has this point already
             return None
         yield from self.reporter.sample(self.progress.id, sample)
+        yield from self._keep_for_search(point)
         return (yield from self._park(point, "stop")) if self.reporter.stops(point.z) else None
 
     def _advance(self) -> Ending:
-        settings, parameter_stops = self.curve.settings, parameter_stops_of(self.reporter)
+        settings, parameter_stops = self.curve.settings, self.diagram.parameter_stops(self.curve.settings)
         if self.progress.steps >= settings.max_steps:
-            yield Doubt(
-                f"the branch is cut short after {settings.max_steps} steps", self.progress.id, self.tracker.here.p
-            )
+            message = f"the branch is cut short after {settings.max_steps} steps. Raise `max_steps` and resume"
+            yield Doubt(message, self.progress.id, self.tracker.here.p)
             return (yield from self._park(self.tracker.here, "max_steps"))
+        if self.progress.careful and self.progress.steps < CAREFUL_STEPS:
+            self.tracker.lengths.proposed = min(self.tracker.lengths.proposed, self.progress.careful)
         before, found = self.tracker.here, self.tracker.advance(parameter_stops)
         self.progress.steps += 1
         if stands_still(self.curve.metric, before, self.tracker.here):
-            self.tracker.doubts.append(
-                "the parameter stands still along this branch: its solutions are not isolated, as in a linear problem"
-                " or where a boundary condition is missing"
-            )
-        while self.tracker.doubts:
-            yield from self.reporter.doubt_once(self.progress.id, self.tracker.here.p, self.tracker.doubts.pop(0))
+            yield from self.reporter.doubt_once(self.progress.id, self.tracker.here.p, STANDS_STILL)
+        for message in dict.fromkeys(self.tracker.doubts):
+            yield Doubt(message, self.progress.id, self.tracker.here.p)
+        self.tracker.doubts.clear()
         if isinstance(found, Singularity):
+            yield self._trail(found.z, singular=True)
             return (yield from self._pass(found, parameter_stops))
         for sample in found:
             if ending := (yield from self._visit(sample, parameter_stops)):
+                yield self._trail(sample.point.z, singular=sample.kind == "fold")
                 return ending
+        yield self._trail(self.tracker.here.z)
         if self._runs_away():
-            reason = f"the solution grows without bound near {settings.parameter} = {self.walker.here.p:.6g}"
-            yield Doubt(f"the branch is left open: {reason}", self.progress.id, self.tracker.here.p)
+            reason = f"the solution grows without bound near {settings.parameter} = {self.tracker.here.p:.6g}"
+            yield Doubt(
+                f"the branch is left open: {reason}. A `stop` condition ends it sooner",
+                self.progress.id,
+                self.tracker.here.p,
+            )
             return "open", reason
         return None
+
+    def _trail(self, z: Array, singular: bool = False) -> Memo:
+        place = {"branch": self.progress.id, "origin": self.progress.origin, "singular": singular}
+        return self.diagram.note("trail", self.curve.fingerprint(z) | place)
+
+    def _keep_for_search(self, point: Point) -> Iterator[Memo]:
+        if point.p in search_values(self.curve.settings):
+            yield self.diagram.note("solution", {"p": point.p}, [point.u.copy()])
+
+    def _meets(self, point: Point, other: int) -> Iterator[Memo]:
+        """Tell the audit. Under a continuous symmetry, though, two branches may well be copies of each other."""
+        if not len(point.phase_conditions):
+            yield self.diagram.note("meeting", {"branch": self.progress.id, "other": {"branch": other}, "p": point.p})
 
     def _visit(self, sample: BranchSample, parameter_stops: list[float]) -> Ending:
         point, branch, (low, high) = sample.point, self.progress.id, self.curve.settings.range
@@ -156,7 +166,9 @@ class BranchTrace:
         known = yield from self.reporter.sample(branch, BranchSample(point) if stops else sample)
         if point.p in parameter_stops and (ending := (yield from self._pass_endpoints(point, sample))):
             return ending
+        yield from self._keep_for_search(point)
         if known is not None:
+            yield from self._meets(point, known["branch"])
             return "closed" if known["branch"] == branch else "joined", f"it reached {known['id']} again"
         if stops:
             return (yield from self._park(point, "stop"))
@@ -169,25 +181,26 @@ class BranchTrace:
     def _pass_endpoints(self, point: Point, sample: BranchSample) -> Ending:
         """A start or an old end on this branch needs no tracing; if it has been traced, the branch ends there."""
         metric, branch = self.curve.metric, self.progress.id
-        for endpoint in self.diagram.find_endpoints(
-            fingerprint(metric, point.z), metric, self.curve.symmetry(point.phase_conditions)
-        ):
-            owners = [self.diagram.taken[key] for key in endpoint["leads"] if key in self.diagram.taken]
+        mark, up_to = self.curve.fingerprint(point.z), self.curve.symmetry_at(point)
+        for endpoint in self.diagram.find_endpoints(mark, metric, up_to):
+            owners = [owner for key in endpoint["leads"] if (owner := self.diagram.taken_by(key)) is not None]
             owners += [endpoint["branch"]] if "branch" in endpoint else []
             yield self.diagram.note("taken", {"keys": endpoint["leads"], "by": branch})
             if owners and not self._leaves(sample):
                 return "closed" if branch in owners else "joined", ""
+            if owners:
+                yield from self._meets(point, owners[0])
         return None
 
     def _park(self, point: Point, end: str) -> Ending:
         """End the branch so that a run with wider settings can take it up again."""
-        progress, key = self.progress, f"end{len(self.diagram.taken)}/{len(self.diagram.pending)}"
+        progress, key = self.progress, f"{self.progress.origin or self.progress.id}/{end}"
         length = min(self.tracker.lengths.proposed, 0.1)
         yield self.reporter.note_pending(
             key, point, depth=progress.depth, branch=progress.id, steps=max(progress.steps, 1), length=length
         )
         if end == "range":
-            mark = fingerprint(self.curve.metric, point.z)
+            mark = self.curve.fingerprint(point.z)
             yield self.diagram.note("gate", mark | {"leads": [key], "branch": progress.id})
         return end, ""
 
@@ -198,20 +211,20 @@ class BranchTrace:
         if self.reporter.stops(z):
             yield self.reporter.point(branch, z, found.modes, None)
             return (yield from self._park(last, "stop"))
-        up_to = curve.symmetry(last.phase_conditions)
-        known = diagram.find_special("branch", fingerprint(curve.metric, z), curve.metric, up_to, found.error)
+        up_to = curve.symmetry_at(last)
+        known = diagram.find_special("branch", curve.fingerprint(z), curve.metric, up_to, found.error)
         if known is None:
             arms = survey(curve, found, z, last, parameter_stops)
             arrival, cone = arms.arrival, arms.junction.cone
             onward = None if arrival is None else cone.opposite(arrival)
             depths = {arm: self.progress.depth + (arm != onward) for arm in arms.seeds}
-            yield from self.reporter.branch_point(branch, found, z, arms, depths)
-            known = next(memo for memo in reversed(diagram.special) if memo.data["type"] == "branch")
+            known = diagram.special_point((yield from self.reporter.branch_point(branch, found, z, arms, depths)))
         else:
             junction = Junction.unpack(known.data, known.load())
             arrival, cone = junction.arm_of(curve, last), junction.cone
             if arrival is None:
-                yield Doubt(f"the branch reaches {known.data['id']} along none of its known arms", branch, float(z[-1]))
+                message = f"the branch reaches {known.data['id']} along none of its known arms. {UNFOLD}"
+                yield Doubt(message, branch, float(z[-1]))
         name = known.data["id"]
         yield self.reporter.revisit(branch, name)
         if arrival is None:
@@ -219,13 +232,14 @@ class BranchTrace:
         arrival_key, onward_key = (
             f"{name}/{known.data['twins'].get(str(arm), arm)}" for arm in (arrival, cone.opposite(arrival))
         )
-        retraced = arrival_key in diagram.taken
+        earlier = diagram.taken_by(arrival_key)
         yield diagram.note("taken", {"keys": [arrival_key], "by": branch})
-        pending = diagram.pending.get(onward_key)
-        if pending is None or retraced:
-            return "closed" if onward_key != arrival_key and diagram.taken.get(
-                onward_key
-            ) == branch else "joined", f"at {name}"
+        if earlier is not None:
+            yield from self._meets(last, earlier)
+        pending = diagram.pending_branch(onward_key)
+        if pending is None or earlier is not None:
+            closed = onward_key != arrival_key and diagram.taken_by(onward_key) == branch
+            return "closed" if closed else "joined", f"at {name}"
         if not eligible({**pending.data, "depth": 0, "backward": False}, curve.settings):
             return "range", ""
         return (yield from self._take(pending))

@@ -11,6 +11,9 @@ from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.events import Checkpoint, Memo
+
+BETWEEN_BRANCHES = Checkpoint(Memo({}))
 
 
 def pack_point(curve: Curve, point: Point) -> tuple[dict[str, Any], list[Array]]:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ahtbd_hpc.continuation import doubts
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.branch_points.switching import Survey
 from ahtbd_hpc.continuation.checkpoint import pack_point
 from ahtbd_hpc.continuation.detection.lyapunov import hopf_criticality
 from ahtbd_hpc.continuation.diagram_state import DiagramState
 from ahtbd_hpc.continuation.tracking.curve import Curve
-from ahtbd_hpc.continuation.tracking.fingerprint import fingerprint
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.continuation.tracking.symmetry import generators
@@ -25,6 +25,7 @@ DRIFTING = 1e-3  # of the spectrum's extent: a pinned pattern that would move fa
 class Reporter:
     def __init__(self, curve: Curve, system: Discretization, diagram: DiagramState) -> None:
         self.curve, self.system, self.diagram = curve, system, diagram
+        self.stopped: set[str] = set()  # ends at which `stop` still holds
         self._said: set[tuple[int, str]] = set()
 
     def stops(self, z: Array) -> bool:
@@ -63,15 +64,12 @@ class Reporter:
     def _doubts(self, branch: int, point: Point) -> Iterator[Doubt]:
         modes, messages = point.modes, []
         if modes.spectrum.doubt:
-            messages.append(f"stability is uncertain: {modes.spectrum.doubt}")
+            messages.append(doubts.UNCERTAIN + modes.spectrum.doubt)
         if modes.neutral.any():
             if modes.neutral.sum() > len(generators(self.system, self.curve.metric, point.u)):
-                messages.append(
-                    "an eigenvalue stays at zero, as under a continuous symmetry or between distant fronts: its mode"
-                    " is held by a phase condition, and counts as unstable only if it was so before"
-                )
+                messages.append(doubts.STAYS_AT_ZERO)
             if point.drift > DRIFTING * abs(modes.values).max():
-                messages.append("the pattern drifts: it is steady only in a moving frame, or the mesh is too coarse")
+                messages.append(doubts.DRIFTS)
         for message in messages:
             yield from self.doubt_once(branch, point.p, message)
 
@@ -79,10 +77,8 @@ class Reporter:
         self, branch: int, sample: BranchSample
     ) -> Generator[Event, None, tuple[str, Mapping[str, Any] | None]]:
         kind, z, details = str(sample.kind), sample.point.z, sample.details
-        mark = fingerprint(self.curve.metric, z) | {key: details[key] for key in {"frequency"} & set(details)}
-        if known := self.diagram.find_special(
-            kind, mark, self.curve.metric, self.curve.symmetry(sample.point.phase_conditions)
-        ):
+        mark = self.curve.fingerprint(z) | {key: details[key] for key in {"frequency"} & set(details)}
+        if known := self.diagram.find_special(kind, mark, self.curve.metric, self.curve.symmetry_at(sample.point)):
             return known.data["id"], known.data
         name = self.diagram.next_id(kind)
         if kind == "hopf":
@@ -107,14 +103,14 @@ class Reporter:
             "eigenvalues": [modes.values.real.tolist(), modes.values.imag.tolist()],
             "unstable": modes.unstable,
         }
-        yield self.diagram.note("special", data | fingerprint(self.curve.metric, z) | packed, vectors)
+        yield self.diagram.note("special", data | self.curve.fingerprint(z) | packed, vectors)
         arms, kernel = len(survey.junction.cone.arms), list(survey.kernel)
         details = survey.details | ({"unresolved": True} if survey.doubts else {})
         yield SpecialFound(name, "branch", branch, float(z[-1]), self.measures(z), z[:-1], kernel, arms, details)
         if z[-1] in self.curve.settings.at:
             yield from self._announce(branch, BranchSample(Point(z, z, self.curve.no_phase_conditions), "mark"))
-        for message in survey.doubts:
-            yield Doubt(f"at {name}, {message}", branch, float(z[-1]))
+        if survey.doubts:
+            yield Doubt(f"at {name}, {'; '.join(survey.doubts)}. {doubts.UNFOLD}", branch, float(z[-1]))
         for arm, seed in survey.seeds.items():
             length = 2 * self.curve.metric.norm(seed.z - z)
             yield self.note_pending(f"{name}/{arm}", seed, depth=depths[arm], parent=name, length=length)
@@ -122,7 +118,7 @@ class Reporter:
 
     def revisit(self, branch: int, name: str) -> PointFound:
         """A known branch point as a point of this branch."""
-        memo = next(memo for memo in self.diagram.special if memo.data["id"] == name)
+        memo = self.diagram.special_point(name)
         data = memo.data
         z = np.append(memo.load()[0], data["p"])
         values = np.array(data["eigenvalues"][0]) + 1j * np.array(data["eigenvalues"][1])

@@ -11,6 +11,7 @@ from ahtbd_hpc.continuation.detection.crossings import Findings, distance_to_axi
 from ahtbd_hpc.continuation.detection.infinite_eigenvalues import find_poles, hides_crossing
 from ahtbd_hpc.continuation.detection.small_eigenvalues import hold_faded_modes
 from ahtbd_hpc.continuation.detection.step_points import samples_of, snap
+from ahtbd_hpc.continuation.doubts import NOT_LOCATED, POLE, UNRESOLVED
 from ahtbd_hpc.continuation.tracking.curve import POINT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.modes import HISTORY, follow
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
@@ -19,8 +20,6 @@ from ahtbd_hpc.continuation.tracking.stepper import Step, Stepper
 from ahtbd_hpc.core.errors import SolveFailed
 
 CLOSE = 0.02  # an eigenvalue that stays this near its zero without crossing may only touch it
-
-UNRESOLVED = "the branch is singular or changes its stability here, but no special point could be resolved"
 
 
 class Tracker:
@@ -145,12 +144,12 @@ class Tracker:
         except SolveFailed:
             if not blind:
                 return self._close_in(there, 0.5 * taken)
-            self.doubts.append("a special point lies here, but could not be located")
+            self.doubts.append(NOT_LOCATED)
             samples = [BranchSample(there)]
         changed = len(there.phase_conditions) != len(here.phase_conditions)
         self._audit(there, explained=poles or changed or any(sample.kind for sample in samples))
         if poles:
-            self.doubts.append("an eigenvalue passes through infinity: stability changes with no special point")
+            self.doubts.append(POLE)
         self.lengths.accept(step, first=not gaps, blind=blind)
         self._accept(there, closing_in)
         return samples

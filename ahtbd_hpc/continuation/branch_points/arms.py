@@ -15,6 +15,11 @@ FIRST_RADIUS = 0.05  # in the metric: far enough for a well-conditioned correcto
 LEAST_RADIUS = 1e-8
 OWN_ARM = 0.15  # of the way to the nearest other arm: how far the corrector may move a guess
 STEADY = 0.5  # the other eigenvalues keep at least this much of their real parts, so none has crossed and returned
+# An arm that bends more, or whose other eigenvalues grow more, has left the region where the series holds. That region
+# is small when another singular point is near, as where a mesh splits a multiple one.
+STRAIGHT = 0.9  # cosine between the arm's directions on the cone and at its first point
+GROWN = 3.0
+SMALL_RADIUS = 1e-4  # within which rounding may make an eigenvalue seem to grow
 
 
 def first_point(
@@ -48,7 +53,7 @@ def _attempt(
         direction = series.carry(cone.arms[arm], cone.radius, radius)
     else:
         direction = series.project(cone.arms[arm][None, :], radius)[0][0]
-    if direction is None:
+    if direction is None or direction @ cone.arms[arm] < STRAIGHT:
         return None
     a = radius * direction
     guess = reduction.state(a)
@@ -72,10 +77,10 @@ def _attempt(
         return None
     if abs(point.p - reduction.z[-1]) > abs(curve.settings.step) * (1 + 1e-6):
         return None
-    return point if _undisturbed(centre, curve.observe(point, centre).modes) else None
+    return point if _undisturbed(centre, curve.observe(point, centre).modes, radius) else None
 
 
-def _undisturbed(centre: Modes, modes: Modes) -> bool:
+def _undisturbed(centre: Modes, modes: Modes, radius: float) -> bool:
     """Whether the eigenvalues that are not critical at the centre still lie well on their sides."""
     if ((modes.origin < 0) & (modes.signs > 0)).any():
         return False
@@ -84,6 +89,8 @@ def _undisturbed(centre: Modes, modes: Modes) -> bool:
         if now is None:
             if centre.signs[index] > 0:
                 return False
-        elif not modes.neutral[now] and modes.values[now].real / centre.values[index].real < STEADY:
-            return False
+        elif not modes.neutral[now]:
+            grown = radius > SMALL_RADIUS and abs(modes.values[now]) > GROWN * abs(centre.values[index])
+            if grown or modes.values[now].real / centre.values[index].real < STEADY:
+                return False
     return True

@@ -3,10 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.branch_points.arms import first_point
 from ahtbd_hpc.continuation.branch_points.junction import Junction
 from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
+from ahtbd_hpc.continuation.detection.crossings import VERTICAL
 from ahtbd_hpc.continuation.diagram_state import SAME_ORBIT
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import fingerprint, separation
@@ -42,6 +45,8 @@ def survey(curve: Curve, found: Singularity, z: Array, last: Point | None, param
                 seeds[arm] = seed
             elif arm != arrival:
                 doubts.append(f"arm {arm + 1} of {len(cone.arms)} could not be followed")
+    if not doubts and not _balanced(curve, z, [*seeds.values(), *([last] if last and arrival not in seeds else [])]):
+        doubts.append("the indices of the arms do not balance, so an arm is missing or its stability is wrong")
     turned = len(reduction.phase_conditions) - (len(last.phase_conditions) if last else 0)
     details = found.details() | {"kernel": len(kernel) + turned}
     if len(kernel) == 1 and (kind := _criticality(cone, found, seeds)):
@@ -49,6 +54,16 @@ def survey(curve: Curve, found: Singularity, z: Array, last: Point | None, param
     twins = _twins(curve, seeds, arrival) if len(reduction.phase_conditions) else {}
     seeds = {arm: seed for arm, seed in seeds.items() if arm != arrival and arm not in twins}
     return Survey(junction, arrival, seeds, twins, kernel, details, doubts)
+
+
+def _balanced(curve: Curve, z: Array, points: list[Point]) -> bool:
+    """Whether the indices (-1)^unstable of the arms have equal sums on both sides, as the Brouwer degree demands.
+
+    True when that cannot be told: on vertical arms, on orbits of a symmetry, or with an eigenvalue of no clear sign.
+    """
+    if any(not point.modes.signs.all() or abs(point.slope(curve.metric)) < VERTICAL for point in points):
+        return True
+    return not sum(np.sign(point.p - z[-1]) * (-1) ** point.modes.unstable for point in points)
 
 
 def _twins(curve: Curve, seeds: dict[int, Point], arrival: int | None) -> dict[int, int]:

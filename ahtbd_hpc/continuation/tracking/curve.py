@@ -1,10 +1,11 @@
 """The solution set of F(u, p) = 0: moving onto it, and what it looks like there."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry
+from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, fingerprint
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes, total
 from ahtbd_hpc.continuation.tracking.modes import Modes, follow
 from ahtbd_hpc.continuation.tracking.point import Point
@@ -49,6 +50,12 @@ class Curve:
             if self.system.hints.symmetries
             else Symmetry.UNKNOWN
         )
+
+    def symmetry_at(self, point: Point) -> Symmetry:
+        return self.symmetry(point.phase_conditions)
+
+    def fingerprint(self, z: Array) -> dict[str, Any]:
+        return fingerprint(self.metric, z)
 
     def parameter_axis(self) -> Array:
         return np.append(np.zeros(len(self.layout.weight)), self.metric.width)
