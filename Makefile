@@ -7,6 +7,9 @@ APT_SLURM = slurmctld slurmd slurm-client munge libpmix-dev
 
 BIN = .venv/bin
 CURRENT = .venv-current
+CONDA := $(firstword $(foreach program,micromamba mamba conda,$(shell command -v $(program))))
+CONDA_PACKAGES = mpi4py petsc4py slepc4py 'petsc=*=*real*' mpich fenics-dolfinx h5py scipy matplotlib-base pip
+IN_CURRENT = env -u PETSC_DIR -u SLEPC_DIR PATH="$(CURDIR)/$(CURRENT)/bin:$$PATH"
 PYTEST_FLAGS = -q -n 2 --dist worksteal
 
 # Open MPI refuses root, and more ranks than cores, unless it is told otherwise.
@@ -18,7 +21,7 @@ export PIP_DISABLE_PIP_VERSION_CHECK = 1
 # The tests start Python hundreds of times.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-tools lint test-current slurm-test
+.PHONY: demo install test test-tools lint current-tools test-current slurm-test
 
 demo: install
 	mkdir -p out
@@ -51,18 +54,24 @@ lint: test-tools
 test: lint
 	$(BIN)/pytest $(PYTEST_FLAGS)
 
-# The same tests on a current PETSc with NumPy 2, serial h5py and no hypre. The wheel needs x86_64 and Python 3.12.
-# ONLY is an expression for pytest's -k.
-test-current: $(CURRENT)/installed
-	$(CURRENT)/bin/pytest $(PYTEST_FLAGS) -k '$(ONLY)'
+# The tests on conda-forge's current PETSc, with NumPy 2, MPICH and DOLFINx. TESTS narrows them, as pytest's arguments.
+ifeq ($(CONDA),)
+current-tools:
+test-current:
+	@echo "Skipped the tests on conda-forge's PETSc: none of micromamba, mamba and conda is on PATH."
+else
+current-tools: $(CURRENT)/installed
+test-current: current-tools
+	$(IN_CURRENT) python -m pytest $(PYTEST_FLAGS) $(TESTS)
+endif
 
-$(CURRENT)/petsc:
-	python=$$(scripts/find-python.sh 3.12) && "$$python" -m venv $(CURRENT)
-	$(CURRENT)/bin/pip install -q --no-compile 'dolfinx-solver-real==0.11.*'
+$(CURRENT)/created:
+	rm -rf $(CURRENT)
+	$(CONDA) create -y -q -p "$(CURDIR)/$(CURRENT)" --override-channels -c conda-forge $(CONDA_PACKAGES) >/dev/null
 	touch $@
 
-$(CURRENT)/installed: $(CURRENT)/petsc pyproject.toml
-	$(CURRENT)/bin/pip install -q --no-compile -e '.[test]'
+$(CURRENT)/installed: $(CURRENT)/created pyproject.toml
+	$(IN_CURRENT) python -m pip install -q --no-compile -e '.[test]'
 	touch $@
 
 # Starts a one-node SLURM on loopback, runs every script in slurm/ under it, and stops it again.

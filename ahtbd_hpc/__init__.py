@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ahtbd_hpc.api.problems import build_problem, load_example, load_problem
     from ahtbd_hpc.api.running import run
     from ahtbd_hpc.api.stepping import Trace, trace
-    from ahtbd_hpc.core.errors import InputError
+    from ahtbd_hpc.core.errors import InputError, ResourceMissing
     from ahtbd_hpc.core.events import BranchEnded, BranchStarted, Doubt, PointFound, SpecialFound
     from ahtbd_hpc.core.petsc import MPI, PETSc
     from ahtbd_hpc.discretization.user import DerivativeCheck, NumpySystem, PetscSystem, check_derivatives
@@ -30,7 +30,7 @@ _HOMES = {
     "api.problems": ("build_problem", "load_example", "load_problem"),
     "api.running": ("run",),
     "api.stepping": ("Trace", "trace"),
-    "core.errors": ("InputError",),
+    "core.errors": ("InputError", "ResourceMissing"),
     "core.events": ("BranchEnded", "BranchStarted", "Doubt", "PointFound", "SpecialFound"),
     "core.petsc": ("MPI", "PETSc"),
     "discretization.user": ("DerivativeCheck", "NumpySystem", "PetscSystem", "check_derivatives"),
@@ -40,8 +40,8 @@ _HOMES = {
 
 __all__ = [
     "Branch", "BranchEnded", "BranchStarted", "DerivativeCheck", "Doubt", "InputError", "MPI", "NumpySystem", "PETSc",
-    "PetscSystem", "PointFound", "Problem", "RefinedPoint", "Refinement", "Result", "SpecialFound", "SpecialPoint",
-    "Trace", "build_problem", "check_derivatives", "follow", "load_example", "load_problem", "plot",
+    "PetscSystem", "PointFound", "Problem", "RefinedPoint", "Refinement", "ResourceMissing", "Result", "SpecialFound",
+    "SpecialPoint", "Trace", "build_problem", "check_derivatives", "follow", "load_example", "load_problem", "plot",
     "plot_eigenvalues", "plot_solutions", "read_result", "refine", "run", "trace",
 ]  # fmt: skip
 

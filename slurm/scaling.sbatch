@@ -9,6 +9,8 @@
 #SBATCH --job-name=ahtbd-scaling
 #SBATCH --ntasks=2
 #SBATCH --time=1:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
 set -euo pipefail
 if [ $# -lt 3 ]; then
     echo "usage: sbatch scaling.sbatch PROBLEM.toml FOLDER CELLS..." >&2

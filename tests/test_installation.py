@@ -74,6 +74,12 @@ def test_the_wheel_computes_with_petsc_and_reads_without(wheel, tmp_path):
     assert "fault: PETSc is not available" in ahtbd("doctor", status=1).stdout
 
 
+def test_the_oldest_pymetis_allowed_has_the_adjacency_class_that_partitioning_uses():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    (floor,) = (entry.removeprefix("pymetis>=") for entry in project["dependencies"] if entry.startswith("pymetis"))
+    assert tuple(map(int, floor.split("."))) >= (2025, 2)  # the release that added CSRAdjacency
+
+
 def test_every_library_that_the_package_imports_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     requirements = project["dependencies"] + project["optional-dependencies"]["solve"]

@@ -53,7 +53,7 @@ def run(
     if resume and output is None:
         raise InputError("`resume` needs `output`, the file to continue.")
     seconds = parse_duration(time_limit) if isinstance(time_limit, str) else time_limit
-    options = RunOptions(resume, overwrite, seconds, parse_store(store), quiet)
+    options = RunOptions(resume, overwrite, seconds, parse_store(store), quiet, warn=warnings.warn)
     if isinstance(problem, Problem):
         ranks, adjusted = as_mpi(comm), with_settings(problem, continuation)
         return carry_out(lambda path: run_problem(adjusted, path, options, ranks), output, ranks, quiet)

@@ -1,6 +1,5 @@
 """Results for which the user named no file."""
 
-import os
 import shutil
 import tempfile
 import weakref
@@ -12,34 +11,36 @@ from ahtbd_hpc.core.parallel import on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.results import Result, read_result
 
+_USERS = "users"  # a file with a byte for each rank, which that rank clears when it lets go of the result
+
 
 def temporary_result(comm: MPI.Intracomm, write: Callable[[Path], object]) -> Result:
-    """Collective. Each rank reads through a link of its own, so the file lasts until the last rank lets go of it."""
+    """Collective. All ranks read one file, and the last to let go of it removes it."""
     one_machine = len(set(comm.allgather(MPI.Get_processor_name()))) == 1
     parent = None if one_machine else Path.cwd()  # each machine has its own /tmp
-    folder = Path(on_first_rank(comm, lambda: tempfile.mkdtemp(prefix="ahtbd-", dir=parent)))
-    shared, own = folder / "result.h5", folder / str(comm.rank) / "result.h5"
+    folder = on_first_rank(comm, _make_folder, parent, comm.size)
     try:
-        write(shared)
+        write(path := folder / "result.h5")
+        result = on_first_rank(comm, read_result, path)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
-    own.parent.mkdir()
-    try:
-        os.link(shared, own)
-    except OSError:
-        shutil.copyfile(shared, own)
-    comm.Barrier()
-    if comm.rank == 0:
-        for file in filter(Path.is_file, folder.iterdir()):
-            file.unlink()
-    result = read_result(own)
     # Branches and special points read solutions through this object, and may outlive the result.
-    weakref.finalize(result._vectors, _remove, own.parent)
+    weakref.finalize(result._vectors, _let_go, folder, comm.rank)
     return result
 
 
-def _remove(folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
+def _make_folder(parent: Path | None, ranks: int) -> Path:
+    folder = Path(tempfile.mkdtemp(prefix="ahtbd-", dir=parent))
+    (folder / _USERS).write_bytes(b"\1" * ranks)
+    return folder
+
+
+def _let_go(folder: Path, rank: int) -> None:
+    """Not collective, since each rank's garbage collector has its own timing."""
     with suppress(OSError):
-        folder.parent.rmdir()
+        with (folder / _USERS).open("r+b", buffering=0) as users:
+            users.seek(rank)
+            users.write(b"\0")
+        if not any((folder / _USERS).read_bytes()):
+            shutil.rmtree(folder, ignore_errors=True)

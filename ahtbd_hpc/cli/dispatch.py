@@ -15,8 +15,9 @@ from typing import NamedTuple, NoReturn
 from ahtbd_hpc import __version__
 from ahtbd_hpc.cli import petsc_options
 from ahtbd_hpc.core import launch
-from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.runs.options import BAD_INPUT_STATUS, CRASH_STATUS, Outcome
+from ahtbd_hpc.core.errors import InputError, ResourceMissing
+from ahtbd_hpc.core.launch import BAD_INPUT_STATUS, CRASH_STATUS, OUT_OF_MEMORY
+from ahtbd_hpc.runs.options import Outcome
 from ahtbd_hpc.runs.stopping import catching_signals
 
 INTERRUPTED_STATUS = 130
@@ -77,8 +78,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         _complain(f"error: {error}", command)
         return BAD_INPUT_STATUS
-    except MemoryError:
-        _complain("error: out of memory; use more nodes, or a coarser mesh", command)
+    except (MemoryError, ResourceMissing) as error:
+        cause = OUT_OF_MEMORY if isinstance(error, MemoryError) else error
+        kept = "\nWhat was saved is kept, and --resume goes on from it." if command.resumable else ""
+        _complain(f"error: {cause}{kept}", command)
         return CRASH_STATUS
     except Exception:
         _complain(traceback.format_exc().rstrip(), command)

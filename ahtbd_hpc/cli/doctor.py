@@ -1,6 +1,7 @@
 """`ahtbd doctor`"""
 
 import argparse
+import sys
 
 from ahtbd_hpc.core.launch import launched_rank
 from ahtbd_hpc.runs.doctor import diagnose
@@ -20,4 +21,6 @@ def main(args: argparse.Namespace) -> int:
         )
         if not report.faults:
             print("Ready to compute.")
+    elif report.faults:  # this rank's node may differ from the first
+        print(*(f"fault on rank {launched_rank()}: {fault}" for fault in report.faults), sep="\n", file=sys.stderr)
     return 1 if report.faults else 0

@@ -44,8 +44,8 @@ def started_with(options: Mapping[str, str | None]) -> Iterator[None]:
         given = (f"-{name}" if value is None else f'-{name} "{value}"' for name, value in options.items())
         os.environ["PETSC_OPTIONS"] = " ".join([os.environ.get("PETSC_OPTIONS", ""), *given])
 
+    from ahtbd_hpc.core.parallel import failing_together
     from ahtbd_hpc.core.petsc import MPI
-    from ahtbd_hpc.runs.ranks import failing_together
     from ahtbd_hpc.runs.versions import option_used
 
     comm = MPI.COMM_WORLD

@@ -2,14 +2,13 @@
 
 import argparse
 import os
-import sys
 from pathlib import Path
 
 from ahtbd_hpc.cli.arguments import add_run_arguments, run_options
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.launch import launched_rank
 from ahtbd_hpc.runs.options import Outcome
-from ahtbd_hpc.runs.terminal import Screen
+from ahtbd_hpc.runs.terminal import Screen, print_warning
 
 PICTURES = (".png", ".svg", ".pdf")
 SIGNATURE_BYTES = 256
@@ -51,7 +50,7 @@ def main(args: argparse.Namespace) -> int:
 
 def _warn(*messages: str) -> None:
     for message in () if launched_rank() else messages:
-        print(f"warning: {message}", file=sys.stderr)
+        print_warning(message)
 
 
 def _check_paths(args: argparse.Namespace, output: Path) -> Path | None:

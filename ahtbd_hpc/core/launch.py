@@ -1,4 +1,4 @@
-"""What must be settled before MPI and PETSc start. Importing this starts nothing."""
+"""What must be settled before MPI and PETSc start, and how a process that fails ends. Importing this starts nothing."""
 
 import os
 import sys
@@ -7,6 +7,10 @@ from contextlib import contextmanager
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import find_spec
 from pathlib import Path
+
+BAD_INPUT_STATUS = 2
+CRASH_STATUS = 4  # also for a lack of memory or of a solver package
+OUT_OF_MEMORY = "out of memory; use more nodes, or a coarser mesh"
 
 OLDEST_PETSC = (3, 18)
 # Lets the mpiexec of Open MPI 4 and 5 run as root, and with more ranks than cores.
@@ -19,6 +23,8 @@ PERMISSIVE_MPI = {
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Set by Open MPI, by PMIx and PMI launchers (MPICH, Intel MPI, Cray), and by SLURM.
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "PALS_RANKID", "SLURM_PROCID")
+# SLURM_NTASKS would not do: a batch script has it too, though it is a single process.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 # A lone Open MPI process needs no daemon and no network; looking for them takes a third of a second.
 _LONE_PROCESS = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 _DEBIAN_PACKAGES = "lib/python3/dist-packages"
@@ -45,7 +51,16 @@ class MissingPETSc(ImportError):
 
 def launched_rank() -> int | None:
     """The rank that mpiexec or srun gave this process, if one of them started it."""
-    return next((int(value) for name in _RANK_VARIABLES if (value := os.environ.get(name, "")).isdigit()), None)
+    return _first_number(_RANK_VARIABLES)
+
+
+def launched_with_others() -> bool:
+    """Whether mpiexec or srun started this process as one of several."""
+    return bool(launched_rank()) or (_first_number(_SIZE_VARIABLES) or 1) > 1
+
+
+def _first_number(variables: tuple[str, ...]) -> int | None:
+    return next((int(value) for name in variables if (value := os.environ.get(name, "")).isdigit()), None)
 
 
 def threads_chosen() -> bool:

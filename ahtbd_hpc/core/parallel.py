@@ -1,14 +1,19 @@
-"""Work that the first rank does alone, and waiting that leaves the processor free."""
+"""Keeping the ranks together: when the first works alone, when some wait, and when one fails."""
 
 import math
+import os
 import pickle
+import sys
 import time
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ahtbd_hpc.core.errors import InputError, Interrupted, ResourceMissing, SolveFailed
+from ahtbd_hpc.core.launch import BAD_INPUT_STATUS, CRASH_STATUS, OUT_OF_MEMORY
 from ahtbd_hpc.core.petsc import MPI
 
 T = TypeVar("T")
@@ -18,6 +23,11 @@ SPIN_SECONDS = 1e-3
 # A sleeper wakes after this share of the time that it has waited, so it adds little to any wait.
 NAP_SHARE = 0.05
 LONGEST_NAP_SECONDS = 0.02
+# How long a failing rank waits for the others to fail too. Errors raised on purpose should reach all of them,
+# but perhaps at different times, as when one rank reads a slow file system.
+CRASH_WAIT_SECONDS = 2.0
+FORESEEN_WAIT_SECONDS = 15.0
+OUTPUT_SECONDS = 0.1  # some launchers drop output that is still on its way
 # Errors that callers tell apart by their type. Any other reaches the waiting ranks as a RuntimeError.
 _SHARED_ERRORS = (InputError, Interrupted, ResourceMissing, SolveFailed, MemoryError, OSError, KeyboardInterrupt)
 
@@ -58,7 +68,7 @@ def on_first_rank(comm: MPI.Intracomm, job: Callable[..., T], *arguments: Any) -
     try:
         value = job(*arguments)
     except (Exception, KeyboardInterrupt) as error:
-        share(comm, (None, portable(error)))
+        share(comm, (None, _portable(error)))
         raise
     share(comm, None if value is None else (value, None))
     return value
@@ -71,6 +81,36 @@ def kept_on_first_rank(comm: MPI.Intracomm, job: Callable[[], T]) -> T | None:
     return kept[0] if kept else None
 
 
-def portable(error: BaseException) -> BaseException:
+def _portable(error: BaseException) -> BaseException:
     """The error, or a stand-in for one that might not survive being sent to another rank."""
     return error if isinstance(error, _SHARED_ERRORS) else RuntimeError(repr(error))
+
+
+@contextmanager
+def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
+    """Collective. An exception passes if all ranks raise one. If only some do, it is printed and ends the job."""
+    if comm.size == 1:
+        yield
+        return
+    # The healthy ranks may be inside any collective call on `comm`, so the failing ones meet elsewhere.
+    meeting = comm.Dup()
+    try:
+        yield
+    except Interrupted:
+        raise  # the ranks have agreed on it
+    except (Exception, KeyboardInterrupt) as error:
+        foreseen = isinstance(error, InputError | ResourceMissing)
+        if not wait_until(meeting.Ibarrier().Test, FORESEEN_WAIT_SECONDS if foreseen else CRASH_WAIT_SECONDS):
+            print(f"error on rank {comm.rank} of {comm.size}: {_cause(error)}", file=sys.stderr, flush=True)
+            time.sleep(OUTPUT_SECONDS)
+            comm.Abort(status := BAD_INPUT_STATUS if isinstance(error, InputError) else CRASH_STATUS)
+            os._exit(status)  # MPICH returns from Abort, and kills the ranks a moment later
+        raise
+    finally:
+        meeting.Free()
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return OUT_OF_MEMORY
+    return str(error) if isinstance(error, InputError | ResourceMissing) else traceback.format_exc().rstrip()

@@ -69,8 +69,7 @@ def _petsc(report: Report) -> None:
         report.faults.append(f"PETSc is too old: {'.'.join(map(str, launch.OLDEST_PETSC))} or later is needed")
     if "mumps" not in packages:
         report.notes.append("PETSc has no MUMPS, so direct solves are slower, above all on several ranks")
-    if MPI.COMM_WORLD.size == 1 and launch.launched_rank():
-        print(f"fault: {launch.WRONG_LAUNCHER}", file=sys.stderr)
+    if MPI.COMM_WORLD.size == 1 and launch.launched_with_others():
         report.faults.append(launch.WRONG_LAUNCHER)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from ahtbd_hpc.analysis.extended.seed import KINDS
 from ahtbd_hpc.analysis.two_parameter.following import follow
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.core.parallel import on_first_rank
+from ahtbd_hpc.core.parallel import failing_together, on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import Discretization
@@ -20,7 +20,6 @@ from ahtbd_hpc.results import Result, SpecialPoint
 from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.runs.options import Outcome, RunOptions
 from ahtbd_hpc.runs.problems import changes_since, describe, stored_problem
-from ahtbd_hpc.runs.ranks import failing_together
 from ahtbd_hpc.runs.recording import record
 from ahtbd_hpc.runs.seeds import FOLLOWED, read_seed, refuse_curves
 

@@ -2,14 +2,12 @@
 
 import re
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal
 
 from ahtbd_hpc.core.errors import InputError
-
-BAD_INPUT_STATUS = 2
-CRASH_STATUS = 4
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _CLOCK = re.compile(rf"(?:(?:(\d+)-)?(\d+):)?(\d+):{_NUMBER}")
@@ -33,6 +31,8 @@ class RunOptions:
     store: str | int = "auto"
     quiet: bool = False
     started: float = field(default_factory=time.monotonic)
+    groups: int | None = None  # of ranks, that trace different branches; None leaves the choice to the run
+    warn: Callable[[str], None] | None = None  # called on the first rank, even in a quiet run; by default it prints
 
     def __post_init__(self) -> None:
         if self.resume and self.overwrite:
@@ -41,6 +41,15 @@ class RunOptions:
     @property
     def mode(self) -> Literal["new", "overwrite", "resume"]:
         return "resume" if self.resume else "overwrite" if self.overwrite else "new"
+
+
+def parse_groups(groups: str | int) -> int | None:
+    """A number of groups, or None for "auto"."""
+    if groups == "auto":
+        return None
+    if not re.fullmatch(r"[0-9]{1,9}", str(groups)) or int(groups) < 1:
+        raise InputError(f"groups must be auto or a whole number from 1, not {groups!r}")
+    return int(groups)
 
 
 def parse_duration(text: str) -> float:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ahtbd_hpc.continuation.diagram import trace
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.core.parallel import on_first_rank
+from ahtbd_hpc.core.parallel import failing_together, on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.model import differences, parse_problem
@@ -16,13 +16,20 @@ from ahtbd_hpc.model.problem import MeshFile, Problem
 from ahtbd_hpc.results import Result
 from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.runs.options import Outcome, RunOptions
-from ahtbd_hpc.runs.ranks import failing_together
 from ahtbd_hpc.runs.recording import record
 
 
 def describe(problem: Problem) -> Description:
     mesh = problem.domain.path if isinstance(problem.domain, MeshFile) else None
-    return Description(problem.title, problem.settings, problem.parameters, problem.text, problem.overrides, mesh)
+    return Description(
+        problem.title,
+        problem.settings,
+        problem.parameters,
+        problem.text,
+        problem.overrides,
+        mesh,
+        vectors=problem.vectors,
+    )
 
 
 def run_problem(

@@ -13,7 +13,20 @@ REDRAW_SECONDS = 0.1
 LOG_SHARE = 0.1
 LOG_SECONDS = (0.5, 60.0)
 SHOWN_MEASURES = 3
-_SPECIAL_NAMES = {"branch": "branch point", "hopf": "Hopf point", "bogdanov-takens": "Bogdanov-Takens point"}
+# A step that has lasted this long says what it is doing: on a terminal, and in a log.
+LONG_STEP_SECONDS = (1.0, 3.0)
+_SPECIAL_NAMES = {
+    "branch": "branch point",
+    "hopf": "Hopf point",
+    "bogdanov-takens": "Bogdanov-Takens point",
+    "bautin": "Bautin point",
+    "fold-hopf": "fold-Hopf point",
+    "hopf-hopf": "double Hopf point",
+    "cycle-fold": "fold of cycles",
+    "cycle-branch": "branch point of cycles",
+    "period-doubling": "period doubling",
+    "torus": "torus bifurcation",
+}
 
 
 def counted(number: int, noun: str) -> str:
@@ -22,23 +35,44 @@ def counted(number: int, noun: str) -> str:
 
 class Progress:
     def __init__(self, parameter: str, output: Path, work: Work, silent: bool) -> None:
-        self._parameter, self._output, self._work = parameter, output, work
+        self._parameter, self._output = parameter, output
         self._screen = Screen(silent)
         self._started = time.monotonic()
         self._shown: dict[str, float] = {}
-        self._notes = len(work.notes)
         self._saved = 0
+        self._in_time = False  # a simulation, whose one branch needs no mention
+        self._last_point, self._last_news = "starting", self._started
+        self.watch(work)
+
+    def watch(self, work: Work) -> None:
+        """Take the counts and the solver's notes from `work` from now on."""
+        self._work, self._notes = work, len(work.notes)
 
     def say(self, text: str) -> None:
         self._screen.line(text)
 
+    def activity(self, activity: str) -> None:
+        """Show what a long step is doing."""
+        self._solver_notes()
+        quiet, live = time.monotonic() - self._last_news, self._screen.live
+        if quiet < LONG_STEP_SECONDS[not live]:
+            return
+        if live and self._due("point"):
+            self._screen.status(f"[{self._elapsed:.0f} s, {self._saved} saved] {self._last_point}: {activity}")
+        elif not live and self._due("activity"):
+            self._last_news = time.monotonic()
+            self.say(f"  still working after {self._elapsed:.1f} s, {self._last_point}: {activity}")
+
     def event(self, event: Event) -> None:
-        for note in self._work.notes[self._notes :]:
-            self.say(f"solver: {note}")
-        self._notes = len(self._work.notes)
+        self._solver_notes()
         match event:
+            case BranchStarted(kind="transient"):
+                self._in_time = True
+            case BranchEnded(end="range") if self._in_time:
+                pass
             case BranchStarted():
-                self.say(f"branch {event.branch} starts" + (f" from {event.parent}" if event.parent else ""))
+                name = f"{'periodic ' * (event.kind == 'periodic')}branch {event.branch}"
+                self.say(f"{name} starts" + (f" from {event.parent}" if event.parent else ""))
             case BranchEnded():
                 self.say(f"branch {event.branch} ends: {event.end}" + (f" ({event.reason})" if event.reason else ""))
             case SpecialFound():
@@ -59,6 +93,11 @@ class Progress:
 
     def close(self) -> None:
         self._screen.status("")
+
+    def _solver_notes(self) -> None:
+        for note in self._work.notes[self._notes :]:
+            self.say(f"solver: {note}")
+        self._notes = len(self._work.notes)
 
     @property
     def _elapsed(self) -> float:
@@ -89,9 +128,13 @@ class Progress:
         self.say(f"  doubt{branch}{place}: {doubt.message}")
 
     def _point(self, point: PointFound) -> None:
+        self._last_point = f"branch {point.branch} beyond {self._place(point.parameter, 6, {})}"
+        self._last_news = time.monotonic()
         if not self._due("point"):
             return
-        state = f"{point.unstable} unstable, {self._place(point.parameter, 6, point.measures)}"
+        state = self._place(point.parameter, 6, point.measures)
+        if len(point.eigenvalues) or point.unstable:
+            state = f"{point.unstable} unstable, {state}"
         if self._screen.live:
             self._screen.status(f"[{self._elapsed:.0f} s, {self._saved} saved] branch {point.branch}: {state}")
         else:

@@ -7,6 +7,7 @@ from ahtbd_hpc.analysis.convergence.refining import Descent, Refinable, lose_dup
 from ahtbd_hpc.analysis.extended.seed import KINDS
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import failing_together
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.discretization import discretize
@@ -17,7 +18,6 @@ from ahtbd_hpc.results import Result, SpecialPoint
 from ahtbd_hpc.results.refinement import Refinement
 from ahtbd_hpc.runs.problems import stored_problem
 from ahtbd_hpc.runs.progress import counted
-from ahtbd_hpc.runs.ranks import failing_together
 from ahtbd_hpc.runs.refinement_status import judged, without_mesh
 from ahtbd_hpc.runs.seeds import read_seed, refuse_curves
 from ahtbd_hpc.solvers import make_solver

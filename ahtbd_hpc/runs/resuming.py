@@ -1,11 +1,14 @@
 """Whether a saved run may be continued: the problem must be the same, though its limits may have grown."""
 
+from collections.abc import Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array, Parameters
+from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.random import seeded_noise
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import Discretization
@@ -24,9 +27,9 @@ def fingerprint(system: Discretization, parameters: Parameters, name: str) -> di
 
     It stands in for the text of equations that are given as code.
     """
-    layout, start, value = system.layout, system.start(parameters), parameters[name]
+    layout, start = system.layout, system.start(parameters)
     state = start + _PROBE_SIZE * np.where(start == 0, 1, start) * (1 + seeded_noise(layout, 0)) / 2
-    moved = {**parameters, name: value + _PROBE_SIZE * (value or 1)}
+    moved = {key: value + _PROBE_SIZE * (value or 1) if key == name else value for key, value in parameters.items()}
     with np.errstate(all="ignore"):
         row_sums = system.mass(state, moved).getRowSum()
         probes = {"equations": system.residual(state, moved), "mass": row_sums.array_r.copy()}
@@ -56,6 +59,27 @@ def forbidden_changes(previous: Result, description: Description) -> list[str]:
     return changes
 
 
+def check_resumable(previous: Result, description: Description, problem_changes: Sequence[str], output: Path) -> None:
+    """Raise InputError if the saved run cannot be continued. `problem_changes` are those of the problem's tables."""
+    # Each phrase begins with its key, and both lists may speak of the same one.
+    named = {change.split()[0] for change in problem_changes}
+    others = [text for text in forbidden_changes(previous, description) if text.split()[0] not in named]
+    if changes := [*problem_changes, *others]:
+        raise InputError(
+            f"{output} cannot be resumed, because the problem has changed:\n"
+            + "".join(f"  {change}\n" for change in changes)
+            + "Undo the change, or choose another result file, or overwrite this one."
+        )
+
+
+def same_request(previous: Result, description: Description) -> bool:
+    return (previous.problem_text, tuple(previous.overrides), previous.settings) == (
+        description.problem_text,
+        tuple(description.overrides),
+        description.settings,
+    )
+
+
 def _code_changes(old: Any, new: Any) -> list[str]:
     if not (old and new):
         return ["equations changed between a problem file and Python code"]
@@ -71,9 +95,11 @@ def _settings_changes(old: Settings, new: Settings) -> list[str]:
         "range": new.range[0] <= old.range[0] and new.range[1] >= old.range[1],
         "depth": new.depth >= old.depth,
         "max_steps": new.max_steps >= old.max_steps,
+        "orbits": new.orbits >= old.orbits,
     }
     # The step's length is only a cap, and its default follows the range. Its sign orders the branches.
-    allowed = {**may_grow, "step": old.step * new.step > 0}
+    # Shifts and frequencies only guide the search for eigenvalues.
+    allowed = {**may_grow, "step": old.step * new.step > 0, "shifts": True, "frequencies": True}
     return [
         _change(f"continuation.{key}", getattr(old, key), getattr(new, key))
         + (", but may only grow" if key in may_grow else "")

@@ -26,7 +26,7 @@ class Signals:
             self.number, self._arrived = number, time.monotonic()
             if number == signal.SIGINT and not launched_rank():
                 with suppress(OSError):  # print() is not safe inside a handler
-                    os.write(2, b"\nStopping at the next checkpoint. Ctrl-C again stops at once.\n")
+                    os.write(2, b"\nSaving and stopping. Ctrl-C again stops at once.\n")
         elif number == signal.SIGINT and time.monotonic() - self._arrived > SAME_SIGNAL_SECONDS:
             raise KeyboardInterrupt
 
@@ -49,7 +49,7 @@ def catching_signals() -> Iterator[Signals]:
 
 
 class Deadline:
-    """Asked at each checkpoint whether the next one would come too late."""
+    """Asked at each chance to stop whether the next chance would come too late."""
 
     def __init__(self, moment: float) -> None:
         self._moment, self._last, self._longest = moment, time.monotonic(), 0.0

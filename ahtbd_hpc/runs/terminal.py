@@ -29,6 +29,10 @@ def is_live() -> bool:
     return sys.stdout.isatty() if launched_rank() is None else _launcher_has_terminal()
 
 
+def print_warning(message: str) -> None:
+    print(f"warning: {printable(message)}", file=sys.stderr)
+
+
 class Screen:
     """Lasting lines, and on a terminal one status line below them that is redrawn in place."""
 

@@ -31,10 +31,14 @@ def test_a_temporary_result_lasts_while_any_part_of_it_is_used(comm):
     gc.collect()
     assert fold.parameter == pytest.approx(3.5138, abs=2e-3)
     assert fold.solution()["u"].max() == pytest.approx(1.1868, abs=2e-3)
-    del fold
-    gc.collect()
-    comm.Barrier()
-    assert not path.parent.parent.exists()
+    assert len(set(comm.allgather(path))) == 1
+    for leaving in range(comm.size):  # the file is there until the last rank has let go
+        if comm.rank == leaving:
+            assert fold.solution()["u"].max() > 1
+            del fold
+            gc.collect()
+        comm.Barrier()
+    assert not path.parent.exists()
 
 
 def test_a_file_is_resumed_or_overwritten_only_on_request(tmp_path):

@@ -80,6 +80,11 @@ def test_doctor_is_content_with_no_variables_set():
     assert all(word in report for word in ("MPI", "PETSc", "SLEPc", "HDF5", "starts two ranks", "Ready"))
 
 
+def test_doctor_on_the_first_of_several_lone_processes_is_not_content():
+    report = ahtbd("doctor", env={"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "2"}, status=1).stdout
+    assert "each believes it is alone" in report and "Ready to compute" not in report
+
+
 def test_doctor_sees_a_launcher_of_another_mpi():
     done = ahtbd("doctor", env={"SLURM_PROCID": "1"}, status=1)
     assert "each believes it is alone" in done.stderr

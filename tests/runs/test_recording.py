@@ -1,12 +1,15 @@
 import signal
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.errors import InputError, Interrupted, ResourceMissing
+from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.results import read_result
+from ahtbd_hpc.runs import progress, stopping
 from ahtbd_hpc.runs.options import Outcome
 from tests.runs.walk import POINTS, SETTINGS, walk
 from tests.support import ROOT, run
@@ -110,3 +113,85 @@ def test_an_error_on_one_rank_ends_the_job_with_that_error(output):
     assert "error on rank 1 of 2" in done.stderr
     assert done.stderr.count("ZeroDivisionError: only here") == 1
     assert values(output)[0] == 0
+
+
+@pytest.mark.parallel
+def test_a_signal_in_the_middle_of_a_step_stops_all_at_the_next_pulse(comm, output):
+    pulses = []
+
+    def long_step(index, work):
+        for count in range(100 * (index == 4)):
+            if count == 7 and comm.rank == comm.size - 1:
+                signal.raise_signal(signal.SIGUSR1)
+            work.pulse("factoring")
+            pulses.append(count)
+
+    assert walk(output, within=long_step) == Outcome.STOPPED
+    assert len(pulses) == 7
+    assert values(output) == [0, 1, 2, 3]
+    comm.barrier()
+    assert walk(output, resume=True) == Outcome.COMPLETE
+    assert values(output) == list(range(POINTS))
+
+
+def test_an_interruption_that_comes_out_as_another_error_still_stops_the_run(output):
+    def callback(index, work):
+        try:
+            if index == 2:
+                signal.raise_signal(signal.SIGTERM)
+                work.pulse("solving")
+        except Interrupted:
+            raise RuntimeError("error code 101") from None
+
+    assert walk(output, within=callback) == Outcome.STOPPED
+    assert values(output) == [0, 1]
+
+
+@pytest.fixture
+def slow_step(monkeypatch):
+    """Each step takes 100 s on a pretended clock, with a pulse every second."""
+    now = [0.0]
+    for module in (stopping, progress):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: now[0]))
+
+    def step(index, work):
+        for _ in range(100):
+            now[0] += 1
+            work.pulse("factoring")
+
+    step.now = now
+    return step
+
+
+def test_the_time_limit_cuts_a_step_short_and_yet_a_chain_of_runs_ends(output, slow_step):
+    def short_run():
+        started = slow_step.now[0]
+        outcome = walk(output, within=slow_step, resume=True, time_limit=30, started=started)
+        return outcome, slow_step.now[0] - started
+
+    assert short_run() == (Outcome.STOPPED, 29)
+    assert not read_result(output).branches
+    assert [short_run() for _ in range(POINTS)] == [(Outcome.STOPPED, 100)] * POINTS
+    assert short_run() == (Outcome.COMPLETE, 0)
+    assert values(output) == list(range(POINTS))
+
+
+def test_a_long_step_says_what_it_is_doing_but_does_not_flood_the_log(output, slow_step, capsys):
+    walk(output, within=slow_step)
+    lines = [line for line in capsys.readouterr().out.splitlines() if line.endswith("factoring")]
+    assert lines[0] == "  still working after 3.0 s, starting: factoring"
+    assert "branch 1 beyond p = 0.8" in lines[-1] and len(lines) < 60
+
+
+@pytest.mark.parametrize(
+    "error", [ResourceMissing("no MUMPS"), MemoryError(), PETSc.Error(55)], ids=["package", "Python", "PETSc"]
+)
+def test_a_missing_resource_saves_the_run_and_fails_no_branch(output, error):
+    def fail(index):
+        if index == 6:
+            raise error
+
+    with pytest.raises((ResourceMissing, MemoryError)):
+        walk(output, fail)
+    assert values(output) == list(range(6)) and read_result(output).branch(1).end == "open"
+    assert walk(output, resume=True) == Outcome.COMPLETE

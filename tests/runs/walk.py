@@ -16,8 +16,18 @@ POINTS = 10
 SETTINGS = Settings("p", (0.0, 1.0), 0.1)
 
 
-def walk(output, before=lambda index: None, end="range", slope=1.0, mass=None, settings=SETTINGS, a=1.0, **options):
-    """`before(index)` is called ahead of each point."""
+def walk(
+    output,
+    before=lambda index: None,
+    end="range",
+    slope=1.0,
+    mass=None,
+    settings=SETTINGS,
+    a=1.0,
+    within=None,
+    **options,
+):
+    """`before(index)` is called ahead of each point, and so is `within(index, work)`."""
     parameters = {"p": 0.0, "a": a}
     system = NumpySystem(lambda u, p: slope * p["p"] - u, np.zeros(5), parameters, mass=mass)
 
@@ -29,6 +39,8 @@ def walk(output, before=lambda index: None, end="range", slope=1.0, mass=None, s
             yield from [events.Checkpoint(events.Memo({"next": first}))] * 2
         for index in range(first, POINTS):
             before(index)
+            if within:
+                within(index, work)
             solution = np.full(len(system.layout.field), float(index))
             yield events.PointFound(1, index / POINTS, {"u": float(index)}, 0, np.array([-1 + 0j]), solution)
             if index == POINTS - 1:
