@@ -77,6 +77,9 @@ class BaseSolver(ABC):
         with self.work.timing("linear"), np.errstate(all="ignore"):
             return self._solve(SolveRequest(np.asarray(rhs, float), border, border_rhs, tolerance, transpose, guess))
 
+    def inverse(self, tolerance: float) -> Callable[[Array], Array]:
+        return lambda x: self.solve(x, tolerance=tolerance)[0]
+
     def solve_shifted(self, shift: complex, rhs: Array, *, tolerance: float = 1e-8, transpose: bool = False) -> Array:
         with self.work.timing("linear"), np.errstate(all="ignore"):
             return self._solve_shifted(complex(shift), np.asarray(rhs, complex), tolerance, transpose)

@@ -1,7 +1,9 @@
 """The solver for a few unknowns: every rank keeps the whole matrix, and calls LAPACK."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -48,6 +50,10 @@ class DenseSolver(BaseSolver):
 
     def term_sizes(self, x: Array) -> Array:
         return self._multiply(abs(self._jacobian), abs(x))
+
+    def inverse(self, tolerance: float) -> Callable[[Array], Array]:
+        self.work.factorizations += 1
+        return partial(self._multiply, scaled_inverse(self._jacobian))
 
     def _solve(self, request: SolveRequest) -> tuple[Array, Array]:
         rhs, border, border_rhs, tolerance, transpose, _ = request

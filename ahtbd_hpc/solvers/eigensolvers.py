@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.convert import whole_jacobian, whole_matrix
@@ -12,6 +13,7 @@ from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.eigen.block_davidson import GuardedSpectrum
 from ahtbd_hpc.solvers.eigen.bounds import multipliers, spectral_radius
+from ahtbd_hpc.solvers.eigen.coarse_search import CoarseSearch
 from ahtbd_hpc.solvers.eigen.eigenpairs import SearchResult, subset
 from ahtbd_hpc.solvers.eigen.interface import EigenSolver
 from ahtbd_hpc.solvers.eigen.lapack import dense_modes
@@ -22,7 +24,7 @@ from ahtbd_hpc.solvers.eigen.shift_invert import IteratedResolvent, direct_spect
 from ahtbd_hpc.solvers.eigen.shift_search import PoleSearch
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
 from ahtbd_hpc.solvers.linear.bordered_gmres import Krylov
-from ahtbd_hpc.solvers.strategies import Approximate, Multigrid, Strategy
+from ahtbd_hpc.solvers.strategies import Approximate, MonolithicMultigrid, Multigrid, Strategy
 
 # The error of the inner solves of a search, the residual asked of the search, and the error of a mere correction.
 INNER_TOLERANCE, ITERATED_SEARCH_TOLERANCE, CORRECTION_TOLERANCE = 1e-9, 1e-7, 3e-2
@@ -33,6 +35,8 @@ DENSE_BEARABLE, DENSE_IS_QUICK = 1000, 400
 def eigensolver_for(strategy: Strategy, vectors: Vectors, hints: Hints, work: Work) -> EigenSolver:
     if isinstance(strategy, Multigrid):
         return _on_multigrid(strategy, hints, work)
+    if isinstance(strategy, MonolithicMultigrid):
+        return _on_monolithic_multigrid(strategy)
     if isinstance(strategy, Approximate):
         return _preconditioned(strategy) if hints.symmetric else _with_inner_iterations(strategy, vectors, work)
     return _with_lapack_behind(direct_spectrum(vectors, work, hints.symmetric))
@@ -46,6 +50,21 @@ def _on_multigrid(strategy: Multigrid, hints: Hints, work: Work) -> EigenSolver:
         found = nested(pencil, tolerance)
         strategy.inverse(pencil, found)
         return found
+
+    return solve
+
+
+def _on_monolithic_multigrid(strategy: MonolithicMultigrid) -> EigenSolver:
+    search = CoarseSearch(strategy.cycles)
+
+    def solve(pencil: Pencil, tolerance: float) -> SearchResult:
+        strategy.update_levels(pencil)
+        try:
+            return search(pencil, tolerance)
+        except SolveFailed:
+            if not strategy.update_levels(pencil, renew=True):
+                raise
+            return search(pencil, tolerance)
 
     return solve
 

@@ -16,8 +16,9 @@ from ahtbd_hpc.solvers.base import LinearizationPoint
 from ahtbd_hpc.solvers.eigen.eigenpairs import SearchResult
 from ahtbd_hpc.solvers.eigen.interface import EigenSolver
 from ahtbd_hpc.solvers.eigensolvers import eigensolver_for
+from ahtbd_hpc.solvers.linear.lu_memory import is_cheap
 from ahtbd_hpc.solvers.linear.preconditioners import Approximation, FieldInverse, UserInverse, option_inverse
-from ahtbd_hpc.solvers.strategies import Approximate, Direct, Multigrid, Strategy
+from ahtbd_hpc.solvers.strategies import Approximate, Direct, MonolithicMultigrid, Multigrid, Strategy
 
 Answer = TypeVar("Answer")
 
@@ -28,7 +29,7 @@ DIRECT_BEATS_ALGEBRAIC = {2: 20_000, 3: 6_000}
 DIRECT_BEARABLE = {2: 1_000_000, 3: 120_000}
 # A method is dropped when the next one has stood in for it this many times more than it has succeeded since.
 MOST_STAND_INS = 3
-CHOICES = ("auto", "direct", "multigrid", "fields")
+CHOICES = ("auto", "direct", "multigrid", "monolithic", "fields")
 
 
 def guess_dimension(matrix: PETSc.Mat, vectors: Vectors) -> int:
@@ -47,6 +48,8 @@ def plan(pencil: Pencil, hints: Hints) -> list[str]:
     if dimension > 1:
         cheap = (DIRECT_BEATS_GEOMETRIC if hints.prolongations else DIRECT_BEATS_ALGEBRAIC)[dimension]
         iterative = [] if saddle or size <= cheap else ["multigrid", "strong"]
+        if hints.prolongations and not hints.symmetric and not is_cheap(pencil):
+            iterative += ["monolithic", "strong monolithic"]
         if size > DIRECT_BEARABLE[dimension]:
             steps = [*iterative, "fields", "direct"]
         elif iterative and not has_still_field(pencil):
@@ -118,6 +121,8 @@ class FallbackChain:
             return Direct(vectors, work)
         if step in ("multigrid", "strong"):
             return Multigrid(pencil, hints, work, step == "strong")
+        if step in ("monolithic", "strong monolithic"):
+            return MonolithicMultigrid(pencil, hints, work, step != "monolithic")
 
         def user_inverse(pencil: Pencil, _: float) -> UserInverse:
             assert hints.preconditioner is not None

@@ -84,6 +84,9 @@ class Solver(Protocol):
         J may be exactly singular as long as the bordered matrix is not. Gives the unknowns of J and of the border.
         """
 
+    def inverse(self, tolerance: float) -> Callable[[Array], Array]:
+        """x -> J⁻¹ x for many right sides, with a preconditioner made for this J. Valid until the next `linearize`."""
+
     def solve_shifted(self, shift: complex, rhs: Array, *, tolerance: float = 1e-8, transpose: bool = False) -> Array:
         """Solve (J - shift M) x = rhs, or its plain transpose, for complex x and rhs."""
 

@@ -1,5 +1,6 @@
 """The solver for sparse systems."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -101,6 +102,19 @@ class SparseSolver(BaseSolver):
         return self.ladder.climb(
             pencil, "transposed solves" if transpose else "linear solves", attempt, not self.may_give_up
         )
+
+    def inverse(self, tolerance: float) -> Callable[[Array], Array]:
+        pencil = self.pencil
+
+        def attempt(method: Strategy) -> Callable[[Array], Array]:
+            inverse = method.inverse(pencil, None, True)
+            if not method.is_exact(pencil):
+                return lambda x: self.solve(x, tolerance=tolerance)[0]
+            elimination = Elimination(pencil, inverse, no_border(pencil))
+            return lambda x: elimination.apply(x)[0]
+
+        with self.work.timing("linear"), np.errstate(all="ignore"):
+            return self.ladder.climb(pencil, "linear solves", attempt)
 
     def _nearly_singular(self) -> bool:
         found = self._found

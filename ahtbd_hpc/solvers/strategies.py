@@ -15,9 +15,10 @@ from ahtbd_hpc.solvers.eigen.eigenpairs import SearchResult
 from ahtbd_hpc.solvers.eigen.reuse import shift_beside
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse, Responses, no_border
 from ahtbd_hpc.solvers.linear.bordered_gmres import MOST_ITERATIONS
+from ahtbd_hpc.solvers.linear.ilu_cycle import IluCycleInverse, IluCycles
 from ahtbd_hpc.solvers.linear.lu import Factorization
 from ahtbd_hpc.solvers.linear.mg_cycle import CycleInverse, Cycles
-from ahtbd_hpc.solvers.linear.mg_levels import Hierarchy
+from ahtbd_hpc.solvers.linear.mg_levels import FlowHierarchy, Hierarchy
 from ahtbd_hpc.solvers.linear.preconditioners import Approximation
 
 # A coarsest level needs a shift when an eigenvalue is within this share of the reach from zero.
@@ -154,6 +155,13 @@ class Direct(Strategy):
         return factors, factors.destroy
 
 
+def _coarsest_shift(found: SearchResult | None) -> complex:
+    """A coarsest level turns singular a little before or after J does. A shift keeps clear of both."""
+    if found is not None and (abs(found.modes.values) < NEAR_ZERO * found.reach + found.coarse_offset).any():
+        return shift_beside(0.0, found)
+    return 0.0
+
+
 class Multigrid(Strategy):
     """The coarsest level resolves the unstable modes and is solved exactly, so J may be indefinite."""
 
@@ -185,14 +193,10 @@ class Multigrid(Strategy):
 
     def _build(self, pencil: Pencil, found: SearchResult | None) -> None:
         coarsest = self._update(pencil)
-        # The coarsest level turns singular a little before or after J does. A shift keeps clear of both.
-        self._shift: complex = 0.0
-        if found is not None and (abs(found.modes.values) < NEAR_ZERO * found.reach + found.coarse_offset).any():
-            self._shift = shift_beside(0.0, found)
         if self._factors is not None:
             self._factors.destroy()
         self._factors = None
-        self._factors = Factorization(coarsest, self._shift, self._work)
+        self._factors = Factorization(coarsest, _coarsest_shift(found), self._work)
 
     def _inverse(self, pencil: Pencil) -> Inverse:
         assert self._factors is not None
@@ -203,6 +207,54 @@ class Multigrid(Strategy):
         factors = Factorization(self._update(pencil), shift, self._work)
         self.source = self.source if depth == self._hierarchy.depth else None
         return CycleInverse(self.cycles, pencil, 0, factors), factors.destroy
+
+
+class MonolithicMultigrid(Strategy):
+    """For saddle points and strong advection. `strong` takes more fill in the smoother, and a finer coarsest level."""
+
+    limit = 80
+    budget = 15
+
+    def __init__(self, pencil: Pencil, hints: Hints, work: Work, strong: bool) -> None:
+        super().__init__()
+        if (leading_fields(pencil) != np.arange(pencil.vectors.fields)).any():
+            raise SolveFailed("the equations do not hold their own fields' highest derivatives")
+        hierarchy = FlowHierarchy(pencil, hints.prolongations() if hints.prolongations else [], strong)
+        if not hierarchy.levels:
+            raise SolveFailed("there is no coarser mesh")
+        self.name = "monolithic multigrid" + " with more fill" * strong
+        self.cycles = IluCycles(hierarchy, work, strong)
+        self._cycle: IluCycleInverse | None = None
+
+    def update_levels(self, pencil: Pencil, renew: bool = False) -> bool:
+        """Project this pencil on every level. Gives whether a smoother was factored anew."""
+        self.source = None
+        renewed = self.cycles.update(pencil, renew)
+        if not self.cycles.hierarchy.depth:
+            raise SolveFailed("no coarser level resolves the reaction terms")
+        return renewed
+
+    def inverse(self, pencil: Pencil, found: SearchResult | None, renew: bool = False) -> Inverse:
+        if renew:
+            self.update_levels(pencil, renew)
+        return super().inverse(pencil, found, renew)
+
+    def _build(self, pencil: Pencil, found: SearchResult | None) -> None:
+        self.update_levels(pencil)
+        if self._cycle is not None:
+            self._cycle.destroy()
+        self._cycle = None
+        self._cycle = IluCycleInverse(self.cycles, pencil, 0.0, _coarsest_shift(found))
+
+    def _inverse(self, pencil: Pencil) -> Inverse:
+        assert self._cycle is not None
+        self._cycle.pencil = pencil
+        return self._cycle
+
+    def _make_shifted(self, pencil: Pencil, shift: complex) -> tuple[Inverse, Callable[[], None]]:
+        self.update_levels(pencil)
+        cycle = IluCycleInverse(self.cycles, pencil, shift, shift)
+        return cycle, cycle.destroy
 
 
 class Approximate(Strategy):

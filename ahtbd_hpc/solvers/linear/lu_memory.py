@@ -4,12 +4,15 @@ import numpy as np
 
 from ahtbd_hpc.core import memory
 from ahtbd_hpc.core.errors import ResourceMissing
-from ahtbd_hpc.core.petsc import MPI
+from ahtbd_hpc.core.petsc import MPI, PETSc
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
 
 # A value, its share of the indices, and work space.
 BYTES_PER_ENTRY = 14
 # Factors smaller than this are made without asking: the check would cost more than a small factorization does.
 ALWAYS_FITS = 100e6
+# Factors with up to this many entries take under a second, and their solves beat those of monolithic multigrid.
+CHEAP_FILL = 8e6
 
 
 def estimated_fill(size: int, entries: float, dimension: int) -> float:
@@ -25,6 +28,12 @@ def estimated_fill(size: int, entries: float, dimension: int) -> float:
     return min(5 * size ** (4 / 3) * np.sqrt(entries / size), float(size) ** 2)
 
 
+def is_cheap(pencil: Pencil) -> bool:
+    """Collective. Whether LU is the quickest way to solve with this pencil."""
+    entries = pencil.sparse.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+    return estimated_fill(pencil.vectors.size, entries, pencil.vectors.dimension) <= CHEAP_FILL
+
+
 def shortage(needed: float, comm: MPI.Intracomm) -> tuple[float, float] | None:
     """Collective. Each rank needs this many bytes more. If some cannot have them: the worst need, and what is free."""
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
@@ -35,10 +44,10 @@ def shortage(needed: float, comm: MPI.Intracomm) -> tuple[float, float] | None:
     return (need, max(free, 0.0)) if excess > 0 else None
 
 
-def require(needed: float, size: int, comm: MPI.Intracomm) -> None:
+def require(needed: float, size: int, comm: MPI.Intracomm, method: str = "sparse LU") -> None:
     """Collective. Raise unless each rank can have the bytes that it needs for the factors of `size` unknowns."""
     if lacking := shortage(needed, comm):
         raise ResourceMissing(
-            f"the sparse LU of {size:,} unknowns needs about {lacking[0] / 1e9:,.1f} GB of memory on one machine, "
+            f"the {method} of {size:,} unknowns needs about {lacking[0] / 1e9:,.1f} GB of memory on one machine, "
             f"and {lacking[1] / 1e9:,.1f} GB are free. Use more memory or more machines, or a coarser mesh"
         )

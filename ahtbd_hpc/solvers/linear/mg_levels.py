@@ -10,12 +10,13 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.petsc_arrays import petsc_matrix
 from ahtbd_hpc.core.system import Layout
-from ahtbd_hpc.solvers.algebra.field_blocks import definite_blocks
+from ahtbd_hpc.solvers.algebra.field_blocks import constraint_fields, definite_blocks
 from ahtbd_hpc.solvers.algebra.pencil import Mass, Pencil
 from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX, set_from_options
 from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter, diagonal
 from ahtbd_hpc.solvers.algebra.scaling import reciprocal
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
+from ahtbd_hpc.solvers.linear.lu_memory import is_cheap
 
 # A level with fewer unknowns in a field cannot show the first few modes, by the dimension of the domain.
 FEWEST_UNKNOWNS = {2: 200, 3: 300}
@@ -79,7 +80,7 @@ class Level:
         self._sources, self.pencil = (finer.sparse, finer.mass), Pencil(self.vectors, sparse, mass, left, right)
         return self.pencil
 
-    def resolution(self, leading: Array) -> Resolution:
+    def resolution(self, leading: Array, advection_weight: float = ADVECTION_WEIGHT) -> Resolution:
         """`leading` names, for each equation, the field whose highest derivatives it holds."""
         pencil, vectors = self.pencil, self.vectors
         fields, multiply = vectors.layout.field, pencil.port.multiply
@@ -102,7 +103,7 @@ class Level:
             probe = mask * vectors.probe
             skew += mask * (multiply(pencil.sparse, probe) - multiply(pencil.sparse, probe, True)) * self._inner
         advection = (vectors.field_norms(skew) * reciprocal(vectors.field_norms(pivots))).max()
-        return Resolution(max(share, ADVECTION_WEIGHT * float(advection)), rate)
+        return Resolution(max(share, advection_weight * float(advection)), rate)
 
 
 class Hierarchy:
@@ -157,6 +158,39 @@ class Hierarchy:
     @property
     def coarsest(self) -> Level:
         return self.levels[self.depth - 1]
+
+
+class FlowHierarchy(Hierarchy):
+    """For saddle points and strong advection. It ends on the first level that is cheap to factor.
+
+    What such a level resolves is hard to tell from its entries, so it is kept as fine as it can be, and the
+    eigensolver checks it against the finest. `finer` ends one level sooner still, if there is one.
+    """
+
+    def __init__(self, pencil: Pencil, prolongations: Sequence[PETSc.Mat], finer: bool) -> None:
+        self.leading, self.levels, self.source = np.arange(pencil.vectors.fields), [], None
+        self._constraints, finest = constraint_fields(pencil), pencil
+        for prolongation in prolongations[::-1]:
+            level = Level(prolongation, pencil.vectors, False)
+            # Pressures on the same nodes as before, beside fewer velocities, have modes that no velocity feels.
+            kept = (level.vectors.field_sizes == pencil.vectors.field_sizes) & (pencil.vectors.field_sizes > 1)
+            if (kept & self._constraints).any():
+                break
+            self.levels.append(level)
+            pencil = level.project(pencil)
+            if is_cheap(pencil):
+                break
+        if finer and len(self.levels) > 1:
+            self.levels.pop()
+        self._choose_depth(finest)
+
+    def _choose_depth(self, pencil: Pencil) -> None:
+        self.source, self.depth = pencil, len(self.levels)
+        while self.depth and not self._constraints.any():
+            self.resolution = self.coarsest.resolution(self.leading, advection_weight=0.0)
+            if self.resolution.share <= BARELY_RESOLVED:
+                return
+            self.depth -= 1
 
 
 def _aggregations(pencil: Pencil) -> list[PETSc.Mat]:

@@ -1,4 +1,4 @@
-"""The order in which LU eliminates the unknowns: nested dissection (George, 1973), by METIS."""
+"""The order in which unknowns are eliminated: nested dissection (George, 1973) by METIS, or a band."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,13 +19,31 @@ def elimination_order(matrix: sp.csr_matrix, field: Array) -> tuple[Array, sp.cs
     PETSc eliminates neighbouring rows with one pattern together, which about halves its time.
     """
     size = len(field)
-    node = np.cumsum(np.diff(field, prepend=field[0]) <= 0) - 1
+    node = _nodes(field)
     members = sp.csr_matrix((np.ones(size, bool), node, np.arange(size + 1)))
     graph = members.T.tocsr() @ ones_at(matrix) @ members
     graph = (graph + graph.T + sp.identity(graph.shape[0], bool, "csr")).tocsr()
     places = _node_places(graph, np.bincount(node))[node].astype(float)
-    _delay_weak_pivots(matrix, places)
+    _delay_weak_pivots(matrix, places, abs(matrix.diagonal()) < WEAK_PIVOT)
     return np.argsort(places, kind="stable"), members @ graph @ members.T.tocsr()
+
+
+def banded_order(matrix: sp.csr_matrix, field: Array, weak: Array) -> Array:
+    """The reverse Cuthill-McKee order of the nodes, which suits incomplete LU. `weak` marks the pressures."""
+    if not len(field):
+        return np.zeros(0, int)
+    node = _nodes(field)
+    leaders = ones_at(matrix[np.flatnonzero(np.diff(node, prepend=-1))])
+    graph = sp.csr_matrix((leaders.data, node[leaders.indices], leaders.indptr), (leaders.shape[0],) * 2)
+    graph.sum_duplicates()
+    places = np.argsort(reverse_cuthill_mckee(graph))[node].astype(float)
+    _delay_weak_pivots(matrix, places, weak)
+    return np.argsort(places, kind="stable")
+
+
+def _nodes(field: Array) -> Array:
+    """Each unknown's node. A node's fields are neighbours, in rising order."""
+    return np.cumsum(np.diff(field, prepend=field[0]) <= 0) - 1
 
 
 def _node_places(graph: sp.csr_matrix, weights: Array) -> Array:
@@ -40,9 +58,8 @@ def _node_places(graph: sp.csr_matrix, weights: Array) -> Array:
     return np.asarray(pymetis.nested_dissection(adjacency, vweights=weights)[1])
 
 
-def _delay_weak_pivots(matrix: sp.csr_matrix, places: Array) -> None:
+def _delay_weak_pivots(matrix: sp.csr_matrix, places: Array, weak: Array) -> None:
     """Move each unknown like a pressure behind half of its neighbours, whose elimination gives it a pivot."""
-    weak = abs(matrix.diagonal()) < WEAK_PIVOT
     if not weak.any():
         return
     couplings = matrix[weak][:, ~weak]

@@ -1,0 +1,127 @@
+"""The spectrum on monolithic multigrid: a search on the coarsest level, and corrections on the finest."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.eigen.bounds import rounding_level
+from ahtbd_hpc.solvers.eigen.eigenpairs import (
+    Eigenpairs,
+    SearchResult,
+    joined,
+    partners,
+    real_rows,
+    separate,
+    subset,
+    upper_half,
+)
+from ahtbd_hpc.solvers.eigen.invariant_pair import InvariantPair
+from ahtbd_hpc.solvers.eigen.reuse import allowed_errors
+from ahtbd_hpc.solvers.eigen.selection import choose, last_needed
+from ahtbd_hpc.solvers.eigen.shift_invert import direct_spectrum
+from ahtbd_hpc.solvers.linear.ilu_cycle import IluCycleInverse, IluCycles
+
+COARSEST_TOLERANCE = 1e-3
+# The coarsest level's search must reach this multiple of its eigenvalues' offsets beyond the axis, in this many tries.
+MARGIN, MOST_SEARCHES = 1.5, 3
+# Modes within this share of the reach, or this multiple of the offset, are corrected together.
+CLUSTER_SHARE, CLUSTER_OFFSETS = 0.15, 3.0
+# A cluster's shift lies this share of the reach right of it.
+SHIFT_SHARE = 0.04
+# Steps for a cluster: the fewest, those after which a value far from the axis needs only a sure sign, and the most.
+FEWEST_STEPS, FAR_STEPS, MOST_STEPS = 2, 3, 40
+# A value is far from the axis beyond this share of the reach. Its sign is sure if its error is below this share of it.
+FAR_SHARE, SURE_SHARE = 0.3, 0.2
+# Rounding may stop the corrections early. An error this small beside the reach is then accepted, and reported.
+USABLE_ERROR = 1e-7
+
+
+class CoarseSearch:
+    def __init__(self, cycles: IluCycles) -> None:
+        self._cycles = cycles
+        self._searches: dict[int, Callable[[Pencil, float, float], SearchResult]] = {}
+        self._offset = 0.0  # the largest change in a real part from the coarsest level to the finest, at the last call
+
+    def __call__(self, pencil: Pencil, tolerance: float) -> SearchResult:
+        """The cycles must be up to date with the pencil."""
+        hierarchy = self._cycles.hierarchy
+        coarsest = hierarchy.coarsest.pencil
+        if hierarchy.depth not in self._searches:
+            self._searches[hierarchy.depth] = direct_spectrum(coarsest.vectors, self._cycles.work, False)
+        for _ in range(MOST_SEARCHES):
+            margin = MARGIN * self._offset
+            coarse = self._searches[hierarchy.depth](coarsest, COARSEST_TOLERANCE, margin)
+            if not len(coarse.modes.values):
+                raise SolveFailed("the coarsest level shows no eigenvalue")
+            modes, edge = self._corrected(pencil, coarse, margin, tolerance)
+            if edge + self._offset < 0 and last_needed(modes.values, modes.errors) > -np.inf:
+                modes = separate(modes, pencil.vectors)
+                return replace(coarse, modes=modes, edge=edge + self._offset, coarse_offset=self._offset)
+        raise SolveFailed("the coarsest level does not show the rightmost eigenvalues")
+
+    def _corrected(
+        self, pencil: Pencil, coarse: SearchResult, margin: float, tolerance: float
+    ) -> tuple[Eigenpairs, float]:
+        """The modes that a spectrum may need, and the edge on the coarsest level left of which the others lie."""
+        values = coarse.modes.values
+        needed = np.isin(np.arange(len(values)), choose(values, coarse.modes.errors + margin))
+        edge = max(coarse.edge, values.real[~needed].max(initial=-np.inf))
+        near = abs(values[:, None] - values) <= max(CLUSTER_SHARE * coarse.reach, CLUSTER_OFFSETS * self._offset)
+        labels = connected_components(near, directed=False)[1]
+        allowed = allowed_errors(tolerance, coarse.reach)
+        modes, offsets = subset(coarse.modes, np.zeros(0, int)), []
+        for label in np.unique(labels[needed]):
+            cluster, others = subset(coarse.modes, labels == label), values[labels != label]
+
+            def errors(new: Array, others: Array = others) -> Array:
+                return allowed(np.concatenate([new, others]))[: len(new)]
+
+            corrected = self._correct(pencil, cluster, coarse, errors)
+            offsets += list((corrected.values - cluster.values[partners(corrected.values, cluster.values)]).real)
+            modes = joined(modes, corrected)
+        self._offset = float(_offset_near_axis(modes.values, np.array(offsets), coarse.reach))
+        return modes, edge
+
+    def _correct(
+        self, pencil: Pencil, cluster: Eigenpairs, coarse: SearchResult, allowed: Callable[[Array], Array]
+    ) -> Eigenpairs:
+        values, reach = cluster.values, coarse.reach
+        # A pair that is as near to its conjugate as to its cluster may be two real values on the finest level.
+        is_real = 2 * values.imag.min() <= max(CLUSTER_SHARE * reach, CLUSTER_OFFSETS * self._offset)
+        right = float(values.real.max() + SHIFT_SHARE * reach)
+        shift = right if is_real else complex(right, values.imag[values.real.argmax()])
+        rows = real_rows(cluster) if is_real else cluster.vectors
+        for level in self._cycles.hierarchy.levels[: self._cycles.hierarchy.depth][::-1]:
+            rows = np.array([level.prolong(row) for row in rows])
+        cycle = IluCycleInverse(self._cycles, pencil, shift, shift)
+        try:
+            pair = InvariantPair(pencil, rows, cycle.apply, shift, pencil.weights(coarse.units))
+            floor = rounding_level(pencil, rows[0], coarse.units)
+            for count in range(1, MOST_STEPS + 1):
+                self._cycles.work.pulse("correcting eigenpairs")
+                values, errors = pair.step()
+                sizes = abs(values.real)
+                sure = errors <= np.maximum(SURE_SHARE * sizes, USABLE_ERROR * reach)
+                done = errors <= np.maximum(allowed(values), 2 * floor)
+                done |= sure & (sizes > FAR_SHARE * reach) & (count >= FAR_STEPS)
+                if count >= FEWEST_STEPS and done.all():
+                    break
+        except np.linalg.LinAlgError:
+            raise SolveFailed("the correction of the coarsest level's eigenpairs broke down") from None
+        finally:
+            cycle.destroy()
+        if not (done | sure).all():
+            raise SolveFailed("the correction of the coarsest level's eigenpairs did not converge")
+        vectors = pair.eigenvectors()
+        return upper_half(values, vectors, errors + floor) if is_real else Eigenpairs(values, vectors, errors + floor)
+
+
+def _offset_near_axis(values: Array, offsets: Array, reach: float) -> float:
+    """How far the finest level may move a value that the coarsest shows near the axis, judged by those nearest."""
+    near = values.real >= min(-reach / 2, values.real.max())
+    return abs(offsets[near]).max()
