@@ -83,7 +83,7 @@ class InvariantPair:
         gram = self._pencil.vectors.sum(np.array([[np.vdot(a.residual, b.residual) for b in steps] for a in steps]))
         scales = reciprocal(np.sqrt(gram.diagonal().real))
         shares = scales * np.linalg.solve(scales[:, None] * gram * scales + REGULARIZATION * np.eye(len(gram)), scales)
-        shares /= shares.sum()
+        shares = shares / shares.sum()
         self._rows = np.asarray(sum(share * step.rows for share, step in zip(shares, steps)))
         self._small = np.asarray(sum(share * step.small for share, step in zip(shares, steps)))
 
