@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ahtbd_hpc.api.analysis import follow, refine
-    from ahtbd_hpc.api.plotting import plot, plot_eigenvalues, plot_solutions
+    from ahtbd_hpc.api.plotting import (
+        export,
+        plot,
+        plot_eigenvalues,
+        plot_multipliers,
+        plot_phase,
+        plot_series,
+        plot_solutions,
+        plot_space_time,
+    )
     from ahtbd_hpc.api.problems import build_problem, load_example, load_problem
     from ahtbd_hpc.api.running import run
     from ahtbd_hpc.api.stepping import Trace, trace
@@ -26,7 +35,16 @@ __version__ = "0.1.0"
 _HOMES = {
     "results.refinement": ("RefinedPoint", "Refinement"),
     "api.analysis": ("follow", "refine"),
-    "api.plotting": ("plot", "plot_eigenvalues", "plot_solutions"),
+    "api.plotting": (
+        "export",
+        "plot",
+        "plot_eigenvalues",
+        "plot_multipliers",
+        "plot_phase",
+        "plot_series",
+        "plot_solutions",
+        "plot_space_time",
+    ),
     "api.problems": ("build_problem", "load_example", "load_problem"),
     "api.running": ("run",),
     "api.stepping": ("Trace", "trace"),
@@ -41,8 +59,9 @@ _HOMES = {
 __all__ = [
     "Branch", "BranchEnded", "BranchStarted", "DerivativeCheck", "Doubt", "InputError", "MPI", "NumpySystem", "PETSc",
     "PetscSystem", "PointFound", "Problem", "RefinedPoint", "Refinement", "ResourceMissing", "Result", "SpecialFound",
-    "SpecialPoint", "Trace", "build_problem", "check_derivatives", "follow", "load_example", "load_problem", "plot",
-    "plot_eigenvalues", "plot_solutions", "read_result", "refine", "run", "trace",
+    "SpecialPoint", "Trace", "build_problem", "check_derivatives", "export", "follow", "load_example", "load_problem",
+    "plot", "plot_eigenvalues", "plot_multipliers", "plot_phase", "plot_series", "plot_solutions", "plot_space_time",
+    "read_result", "refine", "run", "trace",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:  # so that type checkers still report a misspelt name

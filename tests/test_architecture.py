@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "solvers": {"core"},
     "continuation": {"core", "solvers"},
     "analysis": {"core", "solvers", "continuation"},
-    "results": {"core"},
+    "results": {"core", "model"},
 }
 MAY_IMPORT["runs"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)

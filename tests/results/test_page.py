@@ -7,8 +7,10 @@ import shutil
 import pytest
 
 from ahtbd_hpc.cli import plot
-from ahtbd_hpc.results.page import document
-from tests.results.fakes import FakeSystem, command, grid, hostile, parabola, write
+from ahtbd_hpc.core.events import Doubt
+from ahtbd_hpc.results.page import document, previews
+from tests.results.fakes import FakeSystem, checkpoint, command, grid, hostile, parabola, point, write
+from tests.results.waves import simulated_wave, travelling_waves
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
@@ -81,7 +83,6 @@ def test_click_step_zoom_and_choose_the_measure(tmp_path, visit):
 def test_several_results_with_profiles_slices_and_missing_solutions(tmp_path, visit):
     line = write(tmp_path / "line.h5", FakeSystem(spaces={"u": grid(1000)}), store="special")
     page = visit(line, write(tmp_path / "cube.h5", FakeSystem(spaces={"u": grid(3, 4, 5)})))
-    page.mouse.click(*centre(page, "[data-id=LP1]"))
     assert page.locator("#details .field .curve").count() == 2
     page.keyboard.press("ArrowLeft")
     assert "did not store" in page.inner_text("#details")
@@ -107,3 +108,43 @@ def test_a_long_run_is_thinned_evenly(tmp_path, monkeypatch):
     shown = sorted(int(name[2:]) for name in result["previews"] if name != "LP1")
     assert len(page) < 120_000 and "LP1" in result["previews"] and len(result["branches"][0]["spectra"]) == 200
     assert max(later - earlier for earlier, later in zip(shown, [*shown[1:], 200])) <= 17
+
+
+def test_it_opens_on_the_first_special_point_and_tells_each_kind_of_doubt_once(tmp_path, visit):
+    system = FakeSystem()
+    doubts = [Doubt(f"a residual of {step}.5e-3 remains", 1, point(system, step).parameter) for step in (0, 2, 3)]
+    events = [*parabola(system), *doubts, doubts[0], Doubt("the search was cut short"), checkpoint(system, 9)]
+    page = visit(write(tmp_path / "r.h5", system, events))
+    assert page.inner_text("#details h2") == "LP1: fold"
+    assert page.inner_text("#warnings summary") == "5 doubts, of 3 kinds" and page.locator("#warnings li").count() == 3
+    assert page.inner_text("#warnings").count("a residual") == 1 and page.locator("#diagram .doubt").count() == 4
+    page.click("#warnings li:has-text('and 2 more like it') button", click_count=2)
+    assert page.inner_text("#details .warning") == "a residual of 2.5e-3 remains"
+    page.mouse.click(*centre(page, "#diagram .doubt"))
+    assert page.inner_text("#details h2") == "Branch 1, point 7" and "not converge" in page.inner_text("#details")
+
+
+@pytest.mark.parametrize("space, part, attribute", [(grid(20), ".curve", "d"), (grid(20, 2), "image", "href")])
+def test_an_orbit_plays(tmp_path, visit, monkeypatch, space, part, attribute):
+    monkeypatch.setattr(previews, "PIXELS", 20)
+    page = visit(travelling_waves(tmp_path / "r.h5", space))
+    assert page.inner_text("#details h2") == "HB1: Hopf point" and page.locator("#diagram .band").count() == 1
+    page.mouse.click(*centre(page, "[data-id=PD1]"))
+    assert page.inner_text("#values") == "lam = 0.25, left = −0.5 to 0.5, quarter = −0.5 to 0.5, period = 2.25"
+    assert page.locator("#spectrum ellipse").count() == 1 and page.locator("#details .series").count() == 2
+    picture = f"document.querySelector('#details .field {part}').getAttribute('{attribute}')"
+    first = page.evaluate(picture)
+    page.click("#play")
+    page.wait_for_function(f"first => {picture} !== first", arg=first)
+    page.click("#play")
+    page.fill("#details input", "1")
+    assert page.inner_text("#clock") == "t = 2.25" and page.evaluate(picture) == first
+    page.click("#legend button:has-text('orbits from HB1')")
+    assert page.locator("#diagram .band").count() == page.locator("[data-id=PD1]").count() == 0
+
+
+def test_a_simulation_plays(tmp_path, visit):
+    page = visit(simulated_wave(tmp_path / "r.h5"))
+    assert page.inner_text("#details h2") == "Step 80" and "stable" not in page.inner_text("main")
+    page.click("#play")
+    page.wait_for_function("() => choice.position > 0 && choice.position < 80")

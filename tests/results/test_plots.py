@@ -12,7 +12,8 @@ from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.events import BranchStarted, SpecialFound
 from ahtbd_hpc.core.spaces import PlainSpace
 from ahtbd_hpc.results import read_result
-from ahtbd_hpc.results.plots import plot_diagram, plot_eigenvalues, plot_solutions
+from ahtbd_hpc.results.display.diagram_data import COLOURS
+from ahtbd_hpc.results.plots import Look, plot_diagram, plot_eigenvalues, plot_solutions
 from tests.results.fakes import DESCRIPTION, FakeSystem, checkpoint, command, grid, hostile, parabola, point, write
 
 
@@ -42,7 +43,7 @@ def test_stability_changes_exactly_at_the_fold(result):
 def test_crowded_labels_do_not_overlap(tmp_path):
     system, places = FakeSystem(), np.random.default_rng(3).normal([0.6, 0], [0.08, 0.15], (24, 2))
     crowd = [SpecialFound(f"BP{i}", "branch", 1, x, {"s": y}, system.vector(0)) for i, (x, y) in enumerate(places)]
-    figure = plot_diagram([read_result(write(tmp_path / "r.h5", system, [*crowd, *parabola(system)]))])
+    figure = plot_diagram([read_result(write(tmp_path / "r.h5", system, [*crowd, *parabola(system)]))], labels=["all"])
     labels = [text for text in figure.axes[0].texts if text.get_text().startswith(("BP", "LP"))]
     assert sum(len(label.get_text().split(",")) for label in labels) == 25
     assert not any(one.overlaps(other) for one, other in combinations(map(Text.get_window_extent, labels), 2))
@@ -130,6 +131,20 @@ def test_formats(tmp_path, result, suffix, start):
         "--slice z": "--slice does not apply to the diagram",
         "--solution -o r.html": "--solution does not apply to an HTML page",
         "--title $\\nothing$": "cannot typeset",
+        "--branches 7": r"'7' names no branch. Give an id \(1\)",
+        "--labels LP2": "names no label.*it has LP1",
+        "--solution --streamlines": r"no \[vectors\]; name the components",
+        "--solution --arrows u": "'u' is no vector",
+        "--solution --field dx(w)": "unknown name 'w'",
+        "--solution --field integral(u)": "cannot stand in a field",
+        "--solution --field grad(grad(u))": "is a tensor",
+        "--solution --magnify 2": "goes with deform",
+        "--solution --zoom 5 6 0 1": "misses the domain",
+        "--solution --clim 1 nan": "two different",
+        "--solution LP1 --snapshots 4": "LP1 is no periodic orbit",
+        "--phase": "holds no orbits",
+        "--multipliers 1:0": "not on a periodic branch",
+        "--series --dots": "--dots does not apply to --series",
         "--xlim 1 1": "two different",
         "--size 600 400": "inches",
     }.items(),
@@ -146,3 +161,40 @@ def test_the_default_measure_does_not_hide_unstable_branches(tmp_path):
     events = [BranchStarted(1), *(point(system, step, measures=measures[step]) for step in range(9))]
     result = read_result(write(tmp_path / "r.h5", system, [*events, checkpoint(system, 0)]))
     assert plot_diagram([result]).axes[0].get_ylabel() == "signed"
+
+
+@pytest.fixture(scope="module")
+def snake(tmp_path_factory):
+    """A stable stretch between each second pair of 60 folds, and three arms: two from one point, one from its twin."""
+    system, events = FakeSystem(spaces={"u": PlainSpace()}), [BranchStarted(1)]
+    for step in range(121):
+        name, values = f"LP{step // 2 + 1}" if step % 2 else None, {"s": step / 120}
+        lam = float(np.sin(np.pi * step / 2) * (1 + step / 1000))
+        events += [SpecialFound(name, "fold", 1, lam, values, system.vector(0))] if name else []
+        events.append(point(system, 0, parameter=lam, measures=values, unstable=step // 2 % 2, special=name))
+    for name, lam in (("BP1", 0.5), ("BP2", 0.5), ("BP3", 0.7)):
+        events.append(SpecialFound(name, "branch", 1, lam, {"s": 0.0}, system.vector(0)))
+    for branch, parent in enumerate(("BP1", "BP1", "BP2", "BP3"), 2):
+        events.append(BranchStarted(branch, 1, parent))
+        events += [point(system, 0, branch, parameter=x, measures={"s": -x / branch}) for x in (0.5, 1.0)]
+    return read_result(write(tmp_path_factory.mktemp("snake") / "r.h5", system, [*events, checkpoint(system, 0)]))
+
+
+def labels_of(figure):
+    return [text.get_text() for text in figure.axes[0].texts if text.get_text().startswith(("BP", "LP"))]
+
+
+def test_a_crowded_diagram_is_thinned_and_says_so(snake):
+    figure = plot_diagram([snake])
+    assert 5 <= len(labels_of(figure)) <= 20 and any("of 63 points are labelled" in text for text in texts(figure))
+    assert max(line.get_markersize() for line in lines(figure, "special")) < 3
+    assert {"branch 1", "from BP1, BP2", "from BP3"} <= texts(figure)
+    assert len({line.get_color() for line in lines(figure, "stable")}) == 3
+    zoomed = plot_diagram([snake], look=Look(ylim=(0.01, 0.1)))
+    assert sorted(labels_of(zoomed)) == [f"LP{number}" for number in range(2, 7)]
+
+
+def test_the_user_chooses_branches_labels_and_colours(snake):
+    figure = plot_diagram([snake], branches=["bp1", "4-9"], labels=["BP3", "fold"], colour="branch")
+    assert labels_of(figure) == ["BP3"] and figure.axes[0].get_ylim()[1] < 0.1
+    assert [line.get_color() for line in lines(figure, "stable")] == list(COLOURS[1:5])

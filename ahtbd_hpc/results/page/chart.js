@@ -12,6 +12,10 @@ function fill(node, parent, attributes, text) {
 const element = (parent, tag, attributes = {}, text) => fill(document.createElement(tag), parent, attributes, text);
 const shape = (parent, tag, attributes = {}, text) => fill(document.createElementNS(SVG, tag), parent, attributes, text);
 
+const own = (object, key) => (Object.hasOwn(object, key) ? object[key] : undefined);
+const nearest = (values, target) =>
+  values.reduce((best, value, i) => (Math.abs(value - target) < Math.abs(values[best] - target) ? i : best), 0);
+
 function format(value, digits = 7) {
   if (value === null || value === undefined) return "undefined";
   const short = Number(value.toPrecision(digits));
@@ -37,15 +41,20 @@ function ticks([low, high], count) {
 }
 
 // Draws axes in `svg`, and gives the clipped area inside them with the maps between values and pixels.
-function chart(svg, [width, height], ranges, labels, right = 12) {
-  const values = ticks(ranges[1], Math.max(3, (height - 50) / 45));
+// `inner` may give the area's width, and the room above it. Without labels there is only the area.
+function chart(svg, [width, height], ranges, labels, inner = {}) {
+  const top = inner.top ?? 10, h = height - top - 40;
+  const values = ticks(ranges[1], Math.max(h < 80 ? 2 : 3, h / 45));
   const left = 30 + 7 * Math.max(3, ...values.map((value) => format(value, 13).length));
-  const top = 10, w = width - left - right, h = height - top - 40;
+  const w = inner.width ?? width - left - 12;
   const [[x0, x1], [y0, y1]] = ranges;
   const x = (value) => ((value - x0) / (x1 - x0)) * w, y = (value) => ((y1 - value) / (y1 - y0)) * h;
+  const invert = (px, py) => [x0 + (px / w) * (x1 - x0), y1 - (py / h) * (y1 - y0)];
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
-  shape(svg, "rect", { class: "frame", x: left, y: top, width: w, height: h });
+  if (labels.length) shape(svg, "rect", { class: "frame", x: left, y: top, width: w, height: h });
   const area = shape(svg, "svg", { x: left, y: top, width: w, height: h });
+  const axes = { area, x, y, invert, left, top, width: w, height: h };
+  if (!labels.length) return axes;
   const longest = Math.max(...ticks(ranges[0], 4).map((value) => format(value, 13).length));
   for (const value of ticks(ranges[0], Math.max(2, w / Math.max(55, 10 * longest + 20)))) {
     shape(area, "line", { class: "grid", x1: x(value), x2: x(value), y2: h });
@@ -57,8 +66,7 @@ function chart(svg, [width, height], ranges, labels, right = 12) {
   }
   shape(svg, "text", { x: left + w / 2, y: height - 5, "text-anchor": "middle" }, labels[0]);
   shape(svg, "text", { transform: `translate(13 ${top + h / 2}) rotate(-90)`, "text-anchor": "middle" }, labels[1]);
-  const invert = (px, py) => [x0 + (px / w) * (x1 - x0), y1 - (py / h) * (y1 - y0)];
-  return { area, x, y, invert, left, top, width: w, height: h };
+  return axes;
 }
 
 // A path through the points, with a gap wherever a value is undefined.

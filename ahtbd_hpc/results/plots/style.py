@@ -14,18 +14,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.results.display.atomic_output import checked_suffix, replacing
-from ahtbd_hpc.results.display.diagram_data import SAME
+from ahtbd_hpc.results.display.diagram_data import COLOURS, SAME, check_limits
 from ahtbd_hpc.results.display.escaping import printable
 
-SUFFIXES = (".png", ".svg", ".pdf")
+# A PNG names its maker. The others carry no date, so that the same picture is the same file.
+METADATA = {".png": {"Software": "ahtbd_hpc"}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+SUFFIXES = tuple(METADATA)
 DOTS_PER_INCH = 250
 LETTERS_PER_INCH = 12
-LEGEND_ROWS, LEGEND_INCHES = 14, 1.9  # of one column
+LEGEND_ROWS, LEGEND_INCHES = 16, 1.6  # of one column
 SETTINGS = {
     "text.usetex": False,  # TeX would run whatever a title tells it to
     "font.size": 9,
@@ -42,7 +45,15 @@ SETTINGS = {
     "svg.fonttype": "none",
     "svg.hashsalt": "ahtbd",
 }
-MARKERS = {"fold": "o", "branch": "s", "hopf": "^", "cusp": "D", "bogdanov-takens": "v", "mark": "o"}
+DASHES = ("-", "--", "-.", ":")  # for more lines than there are colours
+MARKER_SIZE = 4.5
+MARKERS = {
+    **{"fold": "o", "branch": "s", "hopf": "^", "mark": "o"},
+    **{"cusp": "D", "bogdanov-takens": "v", "bautin": "p", "fold-hopf": "<", "hopf-hopf": ">"},
+    **{"cycle-fold": "o", "cycle-branch": "s", "period-doubling": "D", "torus": "p"},
+}
+# The points of periodic branches have the shapes of their steady kin, and a colour inside.
+FACES = {"mark": "white", **dict.fromkeys(("cycle-fold", "cycle-branch", "period-doubling", "torus"), "#f0e442")}
 
 
 @dataclass(frozen=True)
@@ -55,6 +66,7 @@ class Look:
     xlim: Sequence[float] | None = None
     ylim: Sequence[float] | None = None
     size: Sequence[float] | None = None  # inches
+    clim: Sequence[float] | None = None  # the ends of a field's colour scale
 
 
 def put(text: Text, content: str, wish: str | None = None, width: int = 60) -> None:
@@ -82,9 +94,26 @@ def padded(values: Array, share: float) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def marker(kind: str) -> dict[str, Any]:
-    face, size = ("white", 3.5) if kind == "mark" else ("black", 4.5)
-    return {"marker": MARKERS.get(kind, "X"), "ms": size, "mfc": face, "mec": "black", "mew": 0.7, "ls": "none"}
+def marker(kind: str, scale: float = 1.0) -> dict[str, Any]:
+    size = scale * (MARKER_SIZE - (kind == "mark"))
+    colours = {"mfc": FACES.get(kind, "black"), "mec": "black"}
+    return {"marker": MARKERS.get(kind, "X"), "ms": size, "mew": 0.7 * scale, "ls": "none", **colours}
+
+
+def freeze_layout(figure: Figure) -> None:
+    """Labels are placed by their distances on the paper, so nothing may move afterwards."""
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+
+
+def draw_lines(axes: Axes, lines: Sequence[tuple[Array, Array]], captions: Sequence[str], **style: Any) -> list[Line2D]:
+    handles = []
+    for number, (x, y) in enumerate(lines):
+        dash, colour = divmod(number, len(COLOURS))
+        handles += axes.plot(x, y, color=COLOURS[colour], ls=DASHES[dash % len(DASHES)], **style)
+    axes.set_ylim(padded(np.concatenate([y for _, y in lines]), 0.05))
+    legend(axes, list(zip(handles, captions)))
+    return handles
 
 
 def legend(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
@@ -103,7 +132,7 @@ def legend(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
 def drawing(path: str | PathLike[str] | None, title: str, look: Look, size: Sequence[float]) -> Iterator[Figure]:
     """A new figure, which is saved when the block ends."""
     suffix = checked_suffix(Path(path), *SUFFIXES) if path is not None else ""
-    _check(look)
+    checked(look)
     with matplotlib.rc_context(SETTINGS):
         figure = Figure(look.size or size, layout="constrained")
         FigureCanvasAgg(figure)
@@ -111,17 +140,14 @@ def drawing(path: str | PathLike[str] | None, title: str, look: Look, size: Sequ
             put(figure.suptitle("", size=10), title, look.title, int(LETTERS_PER_INCH * figure.get_figwidth()))
         yield figure
         if path is not None:
-            metadata = {".png": {"Software": "ahtbd_hpc"}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}[
-                suffix
-            ]
             with replacing(Path(path)) as scratch:
-                figure.savefig(scratch, format=suffix[1:], dpi=DOTS_PER_INCH, metadata=metadata)
+                figure.savefig(scratch, format=suffix[1:], dpi=DOTS_PER_INCH, metadata=METADATA[suffix])
 
 
-def _check(look: Look) -> None:
-    for name, limits in (("xlim", look.xlim), ("ylim", look.ylim)):
-        if limits and not 0 < abs(limits[1] - limits[0]) < float("inf"):
-            raise InputError(f"{name}: give two different finite numbers")
+def checked(look: Look | None) -> Look:
+    look = look or Look()
+    for name in ("xlim", "ylim", "clim"):
+        check_limits(name, getattr(look, name))
     if look.size and not all(1.5 <= inches <= 50 for inches in look.size):
         raise InputError("size: the width and the height are in inches, from 1.5 to 50")
     for wish in (look.title, look.xlabel, look.ylabel):
@@ -131,3 +157,4 @@ def _check(look: Look) -> None:
                 trial.text(0, 0, wish, usetex=False).get_window_extent(FigureCanvasAgg(trial).get_renderer())
             except ValueError:
                 raise InputError(f"cannot typeset the mathematics in {wish!r}; a plain dollar sign is \\$") from None
+    return look
