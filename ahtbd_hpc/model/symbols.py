@@ -57,6 +57,11 @@ class Symbols:
         return self.slopes.union(self.values)
 
 
+def hessian_symbols(field: int, dimension: int) -> tuple[Vector, ...]:
+    """A field's second derivatives inside a cell. A problem holds none, but its stabilised weak form does."""
+    return symmetric_tensor(f"{SLOPE}{field}_", dimension)
+
+
 def reduction_symbol(index: int) -> Expr:
     return symengine.Symbol(f"{REDUCTION}{index}")
 

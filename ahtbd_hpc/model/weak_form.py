@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import symengine
 
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.model.advection import is_advected
 from ahtbd_hpc.model.expressions.derivatives import derivative, has_jumps, is_zero, space_derivative
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.symbols import PROJECTOR, SLOPE, ZERO, Expr, Vector, holds, is_pointwise
@@ -45,6 +46,8 @@ def is_symmetric(problem: Problem) -> bool:
     if problem.scalars or any(problem.symbols_in([r.operand]) & problem.symbols.state for r in problem.integrals):
         return False
     if any(is_pointwise(term.coefficient) for equation in problem.equations for term in equation.divergences):
+        return False
+    if any(is_advected(problem, field) for field in problem.upwind):
         return False
     if not all(_is_positive(equation.mass, problem) for equation in problem.equations):
         return False

@@ -9,10 +9,10 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.discretization.grid.axes import Region, outer_product, shape_of, shifted, within
-from ahtbd_hpc.discretization.grid.block import Block
+from ahtbd_hpc.discretization.grid.block import NodeBlock
 from ahtbd_hpc.discretization.grid.pattern import Pattern, Slot
-from ahtbd_hpc.discretization.grid.samples import AtNodes, State
-from ahtbd_hpc.discretization.grid.stencils import Coupling
+from ahtbd_hpc.discretization.grid.samples import AtNodes, GridState
+from ahtbd_hpc.discretization.grid.stencils import StencilTerm
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.model.symbols import Expr
 
@@ -22,8 +22,8 @@ class StencilMatrix:
 
     def __init__(
         self,
-        block: Block,
-        couplings: Sequence[Coupling],
+        block: NodeBlock,
+        couplings: Sequence[StencilTerm],
         fluxes: Mapping[Expr, Mapping[int, Kernel]],
         lasting: Collection[Expr],
     ) -> None:
@@ -32,7 +32,7 @@ class StencilMatrix:
         for field in range(block.fields):
             if all(free := block.numbering.own_free(field)):
                 regions[field, field, (0,) * len(free)].append(free)
-        groups: dict[bool, list[Coupling]] = {False: [], True: []}
+        groups: dict[bool, list[StencilTerm]] = {False: [], True: []}
         self._lasting_inputs: set[Expr] = set()
         for coupling in couplings:
             regions[coupling.row, coupling.column, coupling.offset].append(coupling.region)
@@ -46,7 +46,7 @@ class StencilMatrix:
         self._bases: dict[Slot, Array] = {}
         self._key: list[Any] | None = None
 
-    def filled(self, state: State, scalar_diagonal: Sequence[float] | Array) -> PETSc.Mat:
+    def filled(self, state: GridState, scalar_diagonal: Sequence[float] | Array) -> PETSc.Mat:
         entries, samples = self._pattern.entries, AtNodes(state, self._block.owned, self._fluxes)
         if (key := [state.uniform.get(symbol) for symbol in self._lasting_inputs]) != self._key:
             self._key = key
@@ -63,9 +63,9 @@ class StencilMatrix:
 
 
 class _Sums:
-    def __init__(self, block: Block, couplings: Sequence[Coupling]) -> None:
+    def __init__(self, block: NodeBlock, couplings: Sequence[StencilTerm]) -> None:
         self._block = block
-        self.slots: dict[Slot, list[tuple[Coupling, Any]]] = defaultdict(list)
+        self.slots: dict[Slot, list[tuple[StencilTerm, Any]]] = defaultdict(list)
         # The expressions to evaluate at the nodes (None), and on the faces across each axis.
         self._expressions: dict[int | None, dict[Expr, None]] = defaultdict(dict)
         for coupling in couplings:
@@ -73,7 +73,7 @@ class _Sums:
             self._expressions[None][coupling.at_node] = self._expressions[coupling.normal][coupling.at_face] = None
         self._kernels = {place: Kernel(expressions) for place, expressions in self._expressions.items()}
 
-    def _measure(self, coupling: Coupling) -> Any:
+    def _measure(self, coupling: StencilTerm) -> Any:
         """The volumes or the areas times the weight; of length 1 along each axis where they are all the same."""
         widths = [axis.widths(span) for axis, span in zip(self._block.axes, coupling.region)]
         widths = [np.ones(1) if axis == coupling.normal else width for axis, width in enumerate(widths)]

@@ -8,8 +8,8 @@ import symengine
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.discretization.grid.axes import within
-from ahtbd_hpc.discretization.grid.block import Block
-from ahtbd_hpc.discretization.grid.samples import AtNodes, State
+from ahtbd_hpc.discretization.grid.block import NodeBlock
+from ahtbd_hpc.discretization.grid.samples import AtNodes, GridState
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
 from ahtbd_hpc.model.problem import Box, Problem
@@ -17,7 +17,7 @@ from ahtbd_hpc.model.symbols import Expr, Vector, divergence_symbol
 
 
 @dataclass(frozen=True)
-class Terms:
+class BalanceTerms:
     """`rates` are the fields' right-hand sides, with a symbol for each divergence; `fluxes` says what those are.
 
     `inflows` are keyed by the field, the axis and the end.
@@ -28,7 +28,7 @@ class Terms:
     inflows: Mapping[tuple[int, int, int], Expr]
 
     @classmethod
-    def of(cls, problem: Problem, box: Box) -> "Terms":
+    def of(cls, problem: Problem, box: Box) -> "BalanceTerms":
         rates, symbol_of = [], dict[Vector, Expr]()
         for equation in problem.equations[: len(problem.fields)]:
             for term in equation.divergences:
@@ -43,7 +43,7 @@ class Terms:
         }
         return cls(rates, {symbol: flux for flux, symbol in symbol_of.items()}, inflows)
 
-    def varied(self, vary: Callable[[Expr], Expr]) -> "Terms":
+    def varied(self, vary: Callable[[Expr], Expr]) -> "BalanceTerms":
         """The terms of a derivative. `vary` differentiates an expression, holding the divergences fixed."""
         fluxes, rates = dict(self.fluxes), [vary(rate) for rate in self.rates]
         for symbol, flux in self.fluxes.items():
@@ -51,7 +51,7 @@ class Terms:
                 fluxes[new := divergence_symbol(len(fluxes))] = change
                 rates = [varied + derivative(rate, symbol) * new for varied, rate in zip(rates, self.rates)]
         inflows = {key: change for key, inflow in self.inflows.items() if not is_zero(change := vary(inflow))}
-        return Terms(rates, fluxes, inflows)
+        return BalanceTerms(rates, fluxes, inflows)
 
     def flux_kernels(self) -> dict[Expr, dict[int, Kernel]]:
         return {
@@ -61,7 +61,7 @@ class Terms:
 
 
 class Balance:
-    def __init__(self, block: Block, terms: Terms) -> None:
+    def __init__(self, block: NodeBlock, terms: BalanceTerms) -> None:
         self._block = block
         self._rates, self._fluxes = Kernel(terms.rates), terms.flux_kernels()
         self._inflows = [
@@ -70,7 +70,7 @@ class Balance:
             if all(wall := block.wall(axis, end))
         ]
 
-    def write(self, state: State, nodal: Array) -> None:
+    def write(self, state: GridState, nodal: Array) -> None:
         """Each rate times its cell's volume, plus each inflow times its area. Fixed nodes get rubbish."""
         block = self._block
         for slab in block.slabs:

@@ -14,7 +14,7 @@ from ahtbd_hpc.discretization.grid.numbering import Numbering
 _NODES_PER_SLAB = 2**15
 
 
-class Block:
+class NodeBlock:
     """Nodal arrays cover `owned`, and padded ones `padded`. Both have the fields as their last index.
 
     Beyond a wall a ghost holds the quadratic extrapolation, which turns a central difference into a one-sided one.

@@ -11,16 +11,18 @@ from ahtbd_hpc.discretization.grid.axes import Axis
 from ahtbd_hpc.discretization.grid.interpolation import interpolation
 from ahtbd_hpc.discretization.grid.numbering import Numbering
 from ahtbd_hpc.discretization.kernels import Kernel, uniform_values
-from ahtbd_hpc.model.expressions.derivatives import derivative
+from ahtbd_hpc.model.advection import diffusivity
 from ahtbd_hpc.model.problem import Problem
 
 _COARSEST_NODES = 150  # a direct solve costs nothing here
+# With fewer nodes than this, a rank spends longer on a level's messages than on its arithmetic.
+_FEWEST_NODES_PER_RANK = 250
 # A point smoother works only along the strongly coupled axes, so only those within this ratio are coarsened.
 _SIMILAR_SPACING = 1.5
 
 
 def prolongations(problem: Problem, axes: Sequence[Axis], numbering: Numbering) -> list[PETSc.Mat]:
-    """Coarsest first. A coarse node stays on the rank that owns it on the finest grid."""
+    """Coarsest first. A coarse node stays on the rank that owns it on the finer grid, while that has enough."""
     marks = [np.arange(axis.cells + 1) for axis in axes]  # the cells' ends, as nodes of the finest grid
     lengths = [(axis.high - axis.low) / reach for axis, reach in zip(axes, _reaches(problem))]
     # Each field keeps an unknown; with no wall that fixes one, an axis can shrink to a single node.
@@ -38,10 +40,26 @@ def prolongations(problem: Problem, axes: Sequence[Axis], numbering: Numbering) 
             tuple(range(span.start, cut[-1] - (count - span.stop)) for span, cut, count in zip(region, cuts, counts))
             for region in numbering.free
         ]
-        coarse = Numbering(numbering.comm, cuts, free, numbering.scalars)
+        coarse = Numbering(numbering.comm, _on_fewer_ranks(cuts), free, numbering.scalars)
         matrices.append(interpolation(coarse, numbering, positions))
         numbering = coarse
     return matrices[::-1]
+
+
+def _on_fewer_ranks(cuts: Sequence[Array]) -> list[Array]:
+    """Joins neighbouring shares in pairs, along the axis where they are thinnest, until they are large enough.
+
+    The second rank of each pair is left with an empty share, and takes no part in that level's messages.
+    """
+    cuts, nodes = list(cuts), prod(int(cut[-1]) for cut in cuts)
+    while True:
+        ends = [np.unique(cut) for cut in cuts]
+        ranks = prod(len(distinct) - 1 for distinct in ends)
+        if ranks == 1 or nodes >= _FEWEST_NODES_PER_RANK * ranks:
+            return cuts
+        axis = min((a for a in range(len(cuts)) if len(ends[a]) > 2), key=lambda a: ends[a][-1] / (len(ends[a]) - 1))
+        kept = np.union1d(ends[axis][::2], ends[axis][-1:])
+        cuts[axis] = kept[np.searchsorted(kept, cuts[axis])]
 
 
 def _kept(marks: Array) -> Array:
@@ -57,11 +75,8 @@ def _kept(marks: Array) -> Array:
 def _reaches(problem: Problem) -> Array:
     """The root of the diffusivity along each axis, as the geometric mean over the fields where it is a constant."""
     uniform, found = uniform_values(problem, problem.parameters), []
-    for equation, gradient in zip(problem.equations, problem.symbols.gradients):
-        kernel = Kernel(
-            sum((term.coefficient * derivative(term.flux[axis], slope) for term in equation.divergences), 0 * slope)
-            for axis, slope in enumerate(gradient)
-        )
+    for field in range(len(problem.fields)):
+        kernel = Kernel(diffusivity(problem, field))
         if set(kernel.inputs) <= set(uniform) and all(0 < abs(value) < np.inf for value in kernel(uniform)):
             found.append(np.log(np.abs(kernel(uniform))))
     return np.exp(np.mean(found, axis=0) / 2) if found else np.ones(problem.dimension)

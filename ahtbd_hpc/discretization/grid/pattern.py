@@ -8,7 +8,7 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.discretization.grid.axes import Region, indices, shape_of, within
-from ahtbd_hpc.discretization.grid.block import Block
+from ahtbd_hpc.discretization.grid.block import NodeBlock
 
 Slot: TypeAlias = tuple[int, int, tuple[int, ...]]  # the row's field, the column's field, the offset between nodes
 
@@ -20,7 +20,7 @@ class Pattern:
     points at a spare last entry. After writing to `entries`, assemble `matrix`.
     """
 
-    def __init__(self, block: Block, regions: Mapping[Slot, Sequence[Region]]) -> None:
+    def __init__(self, block: NodeBlock, regions: Mapping[Slot, Sequence[Region]]) -> None:
         numbering = block.numbering
         own, size = numbering.sizes
         # PETSc keeps apart the columns that this rank owns (part 0) and the others (part 1).
@@ -56,7 +56,7 @@ class Pattern:
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
 
-def _sort_keys(block: Block, slot: Slot, regions: Sequence[Region]) -> Array:
+def _sort_keys(block: NodeBlock, slot: Slot, regions: Sequence[Region]) -> Array:
     """By row: the local column if this rank owns it; else `own` plus the global one; `own + size` if there is none."""
     numbering, (row, column, offset) = block.numbering, slot
     (own, size), free = numbering.sizes, numbering.own_free(row)

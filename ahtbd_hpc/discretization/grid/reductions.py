@@ -7,15 +7,15 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.discretization.grid.axes import Region, indices, outer_product, overlap, shifted, within
-from ahtbd_hpc.discretization.grid.block import Block
-from ahtbd_hpc.discretization.grid.samples import AtNodes, State
+from ahtbd_hpc.discretization.grid.block import NodeBlock
+from ahtbd_hpc.discretization.grid.samples import AtNodes, GridState
 from ahtbd_hpc.discretization.kernels import Kernel, Values
 from ahtbd_hpc.model.expressions.derivatives import derivative
 from ahtbd_hpc.model.problem import SIDES, Reduction
 from ahtbd_hpc.model.symbols import Expr
 
 
-def reduce_on(block: Block, state: State, reduction: Reduction, kernel: Kernel, uniform: Values) -> float:
+def reduce_on(block: NodeBlock, state: GridState, reduction: Reduction, kernel: Kernel, uniform: Values) -> float:
     """Collective. Integrals use the trapezoidal rule, extrema the nodes, and point values linear interpolation."""
     state = replace(state, uniform=uniform)
     if reduction.kind == "integral":
@@ -29,7 +29,7 @@ def reduce_on(block: Block, state: State, reduction: Reduction, kernel: Kernel, 
     return float(extreme(np.concatenate(block.numbering.comm.allgather([extreme(own)] if own else []))))
 
 
-def integral(block: Block, state: State, kernel: Kernel, side: str | None) -> float:
+def integral(block: NodeBlock, state: GridState, kernel: Kernel, side: str | None) -> float:
     """Collective. Over the box, or over one of its sides."""
     parts = (kernel(AtNodes(state, region))[0] * weights for region, weights in _quadrature(block, side))
     return _summed(block, sum(part.sum() for part in parts))
@@ -38,11 +38,11 @@ def integral(block: Block, state: State, kernel: Kernel, side: str | None) -> fl
 class IntegralGradient:
     """The derivative of an integral by the fields' nodal values."""
 
-    def __init__(self, block: Block, reduction: Reduction, symbols: Sequence[Expr]) -> None:
+    def __init__(self, block: NodeBlock, reduction: Reduction, symbols: Sequence[Expr]) -> None:
         self._block, self._symbols, self._side = block, symbols, reduction.boundary
         self._kernel = Kernel(derivative(reduction.operand, symbol) for symbol in symbols)
 
-    def __call__(self, state: State) -> Array:
+    def __call__(self, state: GridState) -> Array:
         block, padded = self._block, self._block.new_padded()
         for region, weights in _quadrature(block, self._side):
             for symbol, slope in zip(self._symbols, self._kernel(AtNodes(state, region))):
@@ -56,7 +56,7 @@ class IntegralGradient:
         return block.pad_transposed(padded)
 
 
-def _quadrature(block: Block, side: str | None) -> list[tuple[Region, Array]]:
+def _quadrature(block: NodeBlock, side: str | None) -> list[tuple[Region, Array]]:
     """This rank's nodes in the box or on a side, in pieces, with the volume or the area that each stands for."""
     if side is None:
         return [(slab, block.volumes[within(slab, block.owned)]) for slab in block.slabs]
@@ -64,7 +64,7 @@ def _quadrature(block: Block, side: str | None) -> list[tuple[Region, Array]]:
     return [(wall, block.wall_areas(*SIDES[side]))] if all(wall) else []
 
 
-def _round(block: Block, point: Sequence[float]) -> Iterator[tuple[Region, float]]:
+def _round(block: NodeBlock, point: Sequence[float]) -> Iterator[tuple[Region, float]]:
     """This rank's nodes among the corners of the cell that holds a point, with their weights."""
     corners, shares = [], []
     for axis, coordinate in zip(block.axes, point):
@@ -77,7 +77,7 @@ def _round(block: Block, point: Sequence[float]) -> Iterator[tuple[Region, float
             yield node, float(weight)
 
 
-def _summed(block: Block, value: float) -> float:
+def _summed(block: NodeBlock, value: float) -> float:
     comm, total = block.numbering.comm, np.empty(1)
     comm.Allreduce(np.array([value], dtype=float), total)
     return float(total[0])

@@ -22,7 +22,7 @@ def meanings_of(symbols: Symbols) -> Meanings:
 
 
 @dataclass(frozen=True)
-class State:
+class GridState:
     """`fields` are padded arrays that cover `padded`. `inset` names the walls whose nodes take the coordinates of
     their half cells' centres."""
 
@@ -45,7 +45,9 @@ class State:
 class AtNodes(dict[Expr, Any]):
     """`fluxes` gives, for the symbol of each divergence, the kernel of its flux along each axis that has one."""
 
-    def __init__(self, state: State, region: Region, fluxes: Mapping[Expr, Mapping[int, Kernel]] | None = None) -> None:
+    def __init__(
+        self, state: GridState, region: Region, fluxes: Mapping[Expr, Mapping[int, Kernel]] | None = None
+    ) -> None:
         super().__init__(state.uniform)
         self._state, self._region, self._fluxes = state, region, fluxes or {}
         self._faces: dict[int, AtFaces] = {}
@@ -89,7 +91,7 @@ class AtNodes(dict[Expr, Any]):
 class AtFaces(dict[Expr, Any]):
     """The faces normal to one axis: one below each node, and one above the last. Any beyond a wall holds rubbish."""
 
-    def __init__(self, state: State, region: Region, normal: int) -> None:
+    def __init__(self, state: GridState, region: Region, normal: int) -> None:
         super().__init__(state.uniform)
         self._state, self._region, self._normal = state, region, normal
 
@@ -116,7 +118,7 @@ class AtFaces(dict[Expr, Any]):
         return value
 
 
-def _coordinates(state: State, region: Region, axis: int) -> Array:
+def _coordinates(state: GridState, region: Region, axis: int) -> Array:
     index = indices(region[axis]).astype(float)
     for end in (0, 1):
         if (axis, end) in state.inset:

@@ -6,24 +6,24 @@ import numpy as np
 import symengine
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.discretization.grid.balance import Balance, Terms
-from ahtbd_hpc.discretization.grid.block import Block
+from ahtbd_hpc.discretization.grid.balance import Balance, BalanceTerms
+from ahtbd_hpc.discretization.grid.block import NodeBlock
 from ahtbd_hpc.discretization.grid.reductions import integral
-from ahtbd_hpc.discretization.grid.samples import State, meanings_of
-from ahtbd_hpc.discretization.grid.walls import FixedValues
+from ahtbd_hpc.discretization.grid.samples import GridState, meanings_of
+from ahtbd_hpc.discretization.grid.walls import WallValues
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
 from ahtbd_hpc.model.problem import Box, Problem
 from ahtbd_hpc.model.symbols import ONE, Expr, Symbols, reduction_symbol
 
 
-class Sensitivity:
+class GridSensitivity:
     """The unknowns are held, but the fixed boundary values and the integrals follow the number.
 
     The rates at which the fixed values move are further fields, which vanish at all other nodes.
     """
 
-    def __init__(self, problem: Problem, box: Box, block: Block, terms: Terms, symbol: Expr) -> None:
+    def __init__(self, problem: Problem, box: Box, block: NodeBlock, terms: BalanceTerms, symbol: Expr) -> None:
         self._block, count = block, block.fields
         doubled = Symbols.numbered(problem.dimension, 2 * count, 0, ())
         self._meanings = meanings_of(doubled)
@@ -32,7 +32,7 @@ class Sensitivity:
         for field in sorted(moving):
             rates[doubled.values[field]] = doubled.values[count + field]
             rates.update(zip(doubled.gradients[field], doubled.gradients[count + field]))
-        self._fixed = FixedValues(problem, box, block, lambda value: derivative(value, symbol)) if moving else None
+        self._fixed = WallValues(problem, box, block, lambda value: derivative(value, symbol)) if moving else None
 
         def vary(expression: Expr) -> Expr:
             return symengine.Add(*(derivative(expression, other) * rate for other, rate in rates.items()))
@@ -45,7 +45,7 @@ class Sensitivity:
         self._balance = Balance(block, terms.varied(vary))
         self._scalars = Kernel(vary(equation.source) for equation in problem.equations[count:])
 
-    def __call__(self, state: State, scratch: Array) -> Array:
+    def __call__(self, state: GridState, scratch: Array) -> Array:
         """Collective. `scratch` is a nodal array."""
         block, fields = self._block, list(state.fields)
         if self._fixed is not None:

@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from ahtbd_hpc.discretization.grid.axes import Axis, Region, overlap, with_span
-from ahtbd_hpc.discretization.grid.balance import Terms
-from ahtbd_hpc.discretization.grid.block import Block
+from ahtbd_hpc.discretization.grid.balance import BalanceTerms
+from ahtbd_hpc.discretization.grid.block import NodeBlock
 from ahtbd_hpc.discretization.grid.samples import Meanings
 from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
 from ahtbd_hpc.model.symbols import ONE, Expr
 
 
 @dataclass(frozen=True)
-class Coupling:
+class StencilTerm:
     """Adds weight * `at_node` * `at_face` * measure to the entries that tie field `row`, at each node of `region`,
     to field `column` at that node plus `offset`.
 
@@ -31,11 +31,11 @@ class Coupling:
     upper: int = 0
 
 
-def couplings(block: Block, terms: Terms, meanings: Meanings) -> list[Coupling]:
+def couplings(block: NodeBlock, terms: BalanceTerms, meanings: Meanings) -> list[StencilTerm]:
     """Those between unknowns, for this rank's rows. None of them is zero by its form."""
-    found: list[Coupling] = []
+    found: list[StencilTerm] = []
     for row, rate in enumerate(terms.rates):
-        base = Coupling(row, row, block.numbering.own_free(row), (0,) * len(block.axes), 1.0, ONE)
+        base = StencilTerm(row, row, block.numbering.own_free(row), (0,) * len(block.axes), 1.0, ONE)
         for symbol in sorted(rate.free_symbols.intersection(terms.fluxes), key=str):
             for normal, flux in enumerate(terms.fluxes[symbol]):
                 face = replace(base, at_node=derivative(rate, symbol), normal=normal)
@@ -61,7 +61,7 @@ def _dependences(expression: Expr, meanings: Meanings) -> Iterator[tuple[int, in
             yield field, axis, slope
 
 
-def _through_faces(base: Coupling, normal: int, axis: int | None, axes: Sequence[Axis]) -> Iterator[Coupling]:
+def _through_faces(base: StencilTerm, normal: int, axis: int | None, axes: Sequence[Axis]) -> Iterator[StencilTerm]:
     across = axes[normal]
     for upper, outward in enumerate((-1, 1)):
         has_face = range(across.nodes) if across.periodic else range(1 - upper, across.nodes - upper)
@@ -74,7 +74,7 @@ def _through_faces(base: Coupling, normal: int, axis: int | None, axes: Sequence
                 yield from _differenced(_moved(face, normal, has_face, offset, outward / 2), axis, axes)
 
 
-def _differenced(base: Coupling, index: int | None, axes: Sequence[Axis]) -> Iterator[Coupling]:
+def _differenced(base: StencilTerm, index: int | None, axes: Sequence[Axis]) -> Iterator[StencilTerm]:
     """Through the nodal slope along an axis: central, and one-sided at walls."""
     if index is None:
         yield base
@@ -87,7 +87,7 @@ def _differenced(base: Coupling, index: int | None, axes: Sequence[Axis]) -> Ite
             yield _moved(base, index, axis.wall(end), sign * distance, sign * weight / axis.step)
 
 
-def _moved(base: Coupling, axis: int, span: range, offset: int, weight: float) -> Coupling:
+def _moved(base: StencilTerm, axis: int, span: range, offset: int, weight: float) -> StencilTerm:
     return replace(
         base,
         region=overlap(base.region, with_span(base.region, axis, span)),
@@ -96,7 +96,7 @@ def _moved(base: Coupling, axis: int, span: range, offset: int, weight: float) -
     )
 
 
-def _without_fixed_columns(coupling: Coupling, block: Block) -> Coupling:
+def _without_fixed_columns(coupling: StencilTerm, block: NodeBlock) -> StencilTerm:
     reach = tuple(
         free if axis.periodic else range(free.start - offset, free.stop - offset)
         for axis, free, offset in zip(block.axes, block.numbering.free[coupling.column], coupling.offset)

@@ -1,7 +1,7 @@
 """A problem on a box as a system of equations."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
@@ -13,22 +13,23 @@ from ahtbd_hpc.core.system import Hints, Jacobian, Layout
 from ahtbd_hpc.discretization.border import bordered
 from ahtbd_hpc.discretization.grid.assembly import StencilMatrix
 from ahtbd_hpc.discretization.grid.axes import Axis, indices, share_out
-from ahtbd_hpc.discretization.grid.balance import Balance, Terms
-from ahtbd_hpc.discretization.grid.block import Block
+from ahtbd_hpc.discretization.grid.balance import Balance, BalanceTerms
+from ahtbd_hpc.discretization.grid.block import NodeBlock
 from ahtbd_hpc.discretization.grid.hierarchy import prolongations
 from ahtbd_hpc.discretization.grid.interpolation import interpolation
 from ahtbd_hpc.discretization.grid.numbering import Numbering
 from ahtbd_hpc.discretization.grid.properties import has_symmetric_jacobian, shift_axes
-from ahtbd_hpc.discretization.grid.reductions import IntegralGradient
-from ahtbd_hpc.discretization.grid.samples import AtNodes, State, meanings_of
-from ahtbd_hpc.discretization.grid.sensitivity import Sensitivity
-from ahtbd_hpc.discretization.grid.states import States
-from ahtbd_hpc.discretization.grid.stencils import Coupling, couplings
-from ahtbd_hpc.discretization.grid.upwinding import upwinded
+from ahtbd_hpc.discretization.grid.reductions import IntegralGradient, integral
+from ahtbd_hpc.discretization.grid.samples import AtNodes, GridState, meanings_of
+from ahtbd_hpc.discretization.grid.sensitivity import GridSensitivity
+from ahtbd_hpc.discretization.grid.states import GridStates
+from ahtbd_hpc.discretization.grid.stencils import StencilTerm, couplings
+from ahtbd_hpc.discretization.grid.upwinding import cell_scales, upwinded
 from ahtbd_hpc.discretization.grid.walls import free_regions
 from ahtbd_hpc.discretization.kernels import Kernel, uniform_values
 from ahtbd_hpc.discretization.measures import Measures, Reductions
 from ahtbd_hpc.discretization.memory_check import check_fits
+from ahtbd_hpc.discretization.peclet import PecletWatch
 from ahtbd_hpc.discretization.start_checks import checked_start
 from ahtbd_hpc.model.problem import Box, Problem
 from ahtbd_hpc.model.symbols import Expr
@@ -45,22 +46,23 @@ class GridSystem:
         self._nodes, fields = prod(axis.nodes for axis in axes), len(problem.fields)
         check_fits(self._nodes * fields, 2 * len(axes) + fields, comm, problem.place("domain", "cells"))
         numbering = Numbering(comm, share_out(axes, comm.size), free_regions(problem, box, axes), len(problem.scalars))
-        self._block = block = Block(axes, numbering)
+        self._block = block = NodeBlock(axes, numbering)
         self._states, self._terms, self._measures = (
-            States(problem, box, block),
-            Terms.of(problem, box),
+            GridStates(problem, box, block),
+            BalanceTerms.of(problem, box),
             Measures(problem),
         )
         self._balance, self._scratch = Balance(block, self._terms), block.new_nodal()
         self._scalar_equations = Kernel(equation.source for equation in problem.equations[fields:])
         self._scalar_masses = Kernel(equation.mass for equation in problem.equations[fields:])
-        self._sensitivities: dict[Expr, Sensitivity] = {}
+        self._sensitivities: dict[Expr, GridSensitivity] = {}
         self._constant_mass: PETSc.Mat | None = None
         self._gradients = {
             reduction.symbol: IntegralGradient(block, reduction, sorted(held, key=str))
             for reduction in problem.integrals
             if (held := reduction.operand.free_symbols & problem.symbols.state)
         }
+        self._peclet = PecletWatch(problem, partial(cell_scales, problem, box), self._integrals)
         self.layout = self._layout()
         space = GridSpace(tuple(axis.position(np.arange(axis.nodes)) for axis in axes), box.periodic)
         self.spaces: dict[str, Space] = {n: space if n in problem.fields else PlainSpace() for n in problem.names}
@@ -126,6 +128,10 @@ class GridSystem:
         state = self._states.padded(u, parameters)
         return self._measures.stops(state.uniform, self._states.reducer(state))
 
+    @np.errstate(all="ignore")
+    def cautions(self, u: Array, parameters: Parameters, mode: Array | None = None) -> list[str]:
+        return self._peclet.cautions(u, parameters, mode)
+
     def expand(self, u: Array, parameters: Parameters | None) -> Piece:
         numbering, nodal = self._block.numbering, self._states.nodal(u, parameters)[0]
         index, scalars = self._stored_positions()
@@ -159,17 +165,25 @@ class GridSystem:
     def _mass(self) -> StencilMatrix:
         regions = map(self._block.numbering.own_free, range(self._block.fields))
         pairs, centre = enumerate(zip(regions, self.problem.equations)), (0,) * self.problem.dimension
-        return self._matrix([Coupling(f, f, free, centre, 1.0, eq.mass) for f, (free, eq) in pairs if all(free)])
+        return self._matrix([StencilTerm(f, f, free, centre, 1.0, eq.mass) for f, (free, eq) in pairs if all(free)])
 
-    def _matrix(self, parts: Sequence[Coupling]) -> StencilMatrix:
+    def _matrix(self, parts: Sequence[StencilTerm]) -> StencilMatrix:
         symbols = self.problem.symbols
         held = [symbol for name, symbol in symbols.parameters.items() if name != self.problem.settings.parameter]
         return StencilMatrix(self._block, parts, self._terms.flux_kernels(), {*symbols.coordinates, *held})
 
-    def _derivative(self, state: State, symbol: Expr) -> Array:
+    def _derivative(self, state: GridState, symbol: Expr) -> Array:
         if symbol not in self._sensitivities:
-            self._sensitivities[symbol] = Sensitivity(self.problem, self._box, self._block, self._terms, symbol)
+            self._sensitivities[symbol] = GridSensitivity(self.problem, self._box, self._block, self._terms, symbol)
         return self._sensitivities[symbol](state, self._scratch)
+
+    def _integrals(
+        self, integrands: Sequence[Expr], u: Array, parameters: Parameters, mode: Array | None
+    ) -> list[float]:
+        state = self._states.complete(u, parameters)
+        if mode is not None:
+            state = self._states.with_variation(state, self._states.nodal(mode, None)[0])
+        return [integral(self._block, state, Kernel([integrand]), None) for integrand in integrands]
 
     def _shifts(self, u: Array) -> list[Array]:
         block, state, shifts = self._block, self._states.padded(u, None), []

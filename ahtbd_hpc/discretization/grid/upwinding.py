@@ -11,27 +11,40 @@ the exponential fitting of Il'in, and of Scharfetter and Gummel, which has the s
 """
 
 from dataclasses import replace
+from functools import partial, reduce
 
+from ahtbd_hpc.discretization.peclet import CellScales
 from ahtbd_hpc.model.advection import diffusivity, time_direction, velocity
 from ahtbd_hpc.model.expressions import functions
 from ahtbd_hpc.model.expressions.derivatives import is_zero
 from ahtbd_hpc.model.problem import Box, Divergence, Equation, Problem
 from ahtbd_hpc.model.symbols import ONE, ZERO, Expr
 
-_TINY = 1e-200  # keeps the root's derivative finite where both the velocity and the diffusivity vanish
+_TINY = 1e-100  # keeps the root's derivative finite where both the velocity and the diffusivity vanish
 
 
 def upwinded(problem: Problem, box: Box) -> Problem:
     """With the extra flux in the equations of the fields that `upwind` names. None of it crosses a wall."""
     equations = list(problem.equations)
-    steps = [(high - low) / cells for (low, high), cells in zip(box.bounds, box.cells)]
     for field in problem.upwind:
-        extra = map(_extra_diffusivity, velocity(problem, field), diffusivity(problem, field), steps)
+        extra = map(_extra_diffusivity, velocity(problem, field), diffusivity(problem, field), _steps(box))
         direction = time_direction(problem, field)
         flux = tuple(direction * part * slope for part, slope in zip(extra, problem.symbols.gradients[field]))
         if not all(map(is_zero, flux)):
             equations[field] = _with_flux(equations[field], flux)
     return replace(problem, equations=tuple(equations)) if problem.upwind else problem
+
+
+def cell_scales(problem: Problem, box: Box, field: int) -> CellScales:
+    """The Péclet number is the largest of those along the axes."""
+    axes = list(zip(velocity(problem, field), diffusivity(problem, field), _steps(box)))
+    numbers = [functions.apply("abs", b * h) / (functions.apply("abs", nu) + _TINY) for b, nu, h in axes]
+    peclet = reduce(partial(functions.apply, "max"), numbers)
+    return CellScales(peclet, sum((b / h) ** 2 for b, _, h in axes))
+
+
+def _steps(box: Box) -> list[float]:
+    return [(high - low) / cells for (low, high), cells in zip(box.bounds, box.cells)]
 
 
 def _extra_diffusivity(speed: Expr, own: Expr, step: float) -> Expr:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.discretization.grid.axes import Axis, Region, overlap, shape_of, within
-from ahtbd_hpc.discretization.grid.block import Block
-from ahtbd_hpc.discretization.grid.samples import AtNodes, State
+from ahtbd_hpc.discretization.grid.block import NodeBlock
+from ahtbd_hpc.discretization.grid.samples import AtNodes, GridState
 from ahtbd_hpc.discretization.kernels import Kernel, uniform_values
 from ahtbd_hpc.model.problem import Box, Problem
 from ahtbd_hpc.model.symbols import Expr
@@ -44,14 +44,14 @@ def singular_walls(problem: Problem, box: Box, axes: Sequence[Axis]) -> frozense
     )
 
 
-class FixedValues:
+class WallValues:
     """The fixed boundary values, each passed through `transform` first.
 
     Where sides meet, a named one overrides `all`, and equals share the node evenly, so that no axis is favoured.
     """
 
     def __init__(
-        self, problem: Problem, box: Box, block: Block, transform: Callable[[Expr], Expr] = lambda e: e
+        self, problem: Problem, box: Box, block: NodeBlock, transform: Callable[[Expr], Expr] = lambda e: e
     ) -> None:
         sides = [
             (field, wall, part.named, value)
@@ -72,11 +72,11 @@ class FixedValues:
             problem.symbols.coordinates
         )
 
-    def key(self, state: State) -> list[float]:
+    def key(self, state: GridState) -> list[float]:
         """What the values depend on."""
         return [state.uniform[symbol] for symbol in self._inputs]
 
-    def write(self, state: State, nodal: Array) -> None:
+    def write(self, state: GridState, nodal: Array) -> None:
         for where, *_ in self._sides:
             nodal[where] = 0
         for where, wall, kernel, rivals, overridden in self._sides:

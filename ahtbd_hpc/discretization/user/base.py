@@ -16,7 +16,7 @@ from ahtbd_hpc.discretization.user.differences import DifferenceJacobian
 from ahtbd_hpc.discretization.user.exchange import summed
 from ahtbd_hpc.discretization.user.layout import make_spaces
 from ahtbd_hpc.discretization.user.matrices import RefilledMatrix, identity_rows, multiply
-from ahtbd_hpc.discretization.user.slopes import Groups, find_slope
+from ahtbd_hpc.discretization.user.slopes import FieldGroups, find_slope
 from ahtbd_hpc.discretization.user.validation import as_parameters
 
 ASYMMETRY = 1e-7  # of a matrix called symmetric, relative to its size: above the error of differences
@@ -45,7 +45,7 @@ class UserSystem(ABC):
         dimension = max(len(space.axes) if isinstance(space, GridSpace) else 0 for space in self.spaces.values())
         self.hints = Hints(symmetric=bool(symmetric), dimension=dimension, preconditioner=preconditioner)
         self._start, self._pattern = start, pattern
-        self._groups = Groups(layout)
+        self._groups = FieldGroups(layout)
         self._differences: DifferenceJacobian | None = None
         self._constant_mass: PETSc.Mat | None = None
 

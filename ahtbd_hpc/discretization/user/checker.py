@@ -11,7 +11,7 @@ from ahtbd_hpc.discretization.user.base import UserSystem
 from ahtbd_hpc.discretization.user.differences import allowed_mismatch
 from ahtbd_hpc.discretization.user.exchange import first_index
 from ahtbd_hpc.discretization.user.matrices import multiply
-from ahtbd_hpc.discretization.user.slopes import Groups, along, central_difference, find_slope
+from ahtbd_hpc.discretization.user.slopes import FieldGroups, along, central_difference, find_slope
 
 OFFSET = 0.1  # of the checked state from the start, relative to its size: wrong terms often vanish at the start itself
 TAME = 1e6  # a residual that grows by more than this between half the offset and all of it is too wild to difference
@@ -42,7 +42,7 @@ def check_derivatives(
 
     By default the state and the parameters lie at random near the start. The cost is a few dozen residuals a field.
     """
-    groups, start = Groups(system.layout), system.start(system.parameters)
+    groups, start = FieldGroups(system.layout), system.start(system.parameters)
     if u is not None and system.layout.comm.allreduce(np.shape(u) != start.shape):
         raise InputError("the state to check must have one entry for each unknown of this rank")
     state, values = _state_to_check(system, groups, u, parameters or {})
@@ -80,7 +80,7 @@ def _varying(system: UserSystem, u: Array, parameters: Parameters, name: str) ->
 
 
 def _state_to_check(
-    system: UserSystem, groups: Groups, u: Array | None, fixed: Parameters
+    system: UserSystem, groups: FieldGroups, u: Array | None, fixed: Parameters
 ) -> tuple[Array, dict[str, float]]:
     if unknown := set(fixed) - set(system.parameters):
         raise InputError(f"'{min(unknown)}' is not a parameter; the system has {', '.join(system.parameters)}")
@@ -99,7 +99,7 @@ def _state_to_check(
     raise InputError("the residual is NaN or infinite at the state to check, so no derivative can be checked there")
 
 
-def _wrong_rows(groups: Groups, given: Array, expected: Array, allowed: Array) -> tuple[int, int] | None:
+def _wrong_rows(groups: FieldGroups, given: Array, expected: Array, allowed: Array) -> tuple[int, int] | None:
     """How many rows disagree, and the global index of the worst."""
     comm = groups.layout.comm
     with np.errstate(all="ignore"):
@@ -112,7 +112,7 @@ def _wrong_rows(groups: Groups, given: Array, expected: Array, allowed: Array) -
 
 
 def _worst_column(
-    groups: Groups,
+    groups: FieldGroups,
     residual: Callable[[Array], Array],
     matrix: object,
     u: Array,
@@ -135,11 +135,11 @@ def _worst_column(
     return low, *compare(1.0 * (index == low))
 
 
-def _entry(groups: Groups, values: Array, index: int) -> float:
+def _entry(groups: FieldGroups, values: Array, index: int) -> float:
     local = index - first_index(groups.layout.comm, len(values))
     return float(groups.layout.comm.allreduce(values[local] if 0 <= local < len(values) else 0.0))
 
 
-def _place(groups: Groups, index: int) -> str:
+def _place(groups: FieldGroups, index: int) -> str:
     names = groups.layout.names
     return f"{index} (field '{names[int(_entry(groups, groups.layout.field, index))]}')" if names[1:] else str(index)

@@ -9,7 +9,7 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.discretization.user.exchange import Exchange, summed
 from ahtbd_hpc.discretization.user.matrices import RefilledMatrix, identity_rows, pattern_of
-from ahtbd_hpc.discretization.user.slopes import FEW_UNKNOWNS, Groups, Slope, along, central_difference, find_slope
+from ahtbd_hpc.discretization.user.slopes import FEW_UNKNOWNS, FieldGroups, Slope, along, central_difference, find_slope
 from ahtbd_hpc.discretization.user.sparsity import Colouring, find_pattern
 
 ERROR_MARGIN = 100.0  # a mismatch counts from this multiple of a difference's estimated error
@@ -17,7 +17,7 @@ NOISE_FLOOR = 1e-9  # and from this share of the group's largest derivative, sin
 PROBE_STEPS = 16.0  # shifts that search for the pattern, in difference steps: weak couplings must outlast rounding
 
 
-def allowed_mismatch(groups: Groups, slope: Slope) -> Array:
+def allowed_mismatch(groups: FieldGroups, slope: Slope) -> Array:
     """How far a true derivative may lie from `slope`, for each equation of this rank."""
     return (ERROR_MARGIN * slope.errors + NOISE_FLOOR * groups.largest(slope.values))[groups.label]
 
@@ -25,7 +25,7 @@ def allowed_mismatch(groups: Groups, slope: Slope) -> Array:
 class DifferenceJacobian:
     """Every Jacobian is compared with differences along random directions. The pattern grows if it missed entries."""
 
-    def __init__(self, groups: Groups, start: Array, pattern: sp.csr_matrix | None) -> None:
+    def __init__(self, groups: FieldGroups, start: Array, pattern: sp.csr_matrix | None) -> None:
         self._groups, self._layout = groups, groups.layout
         self._start_sizes = groups.largest(start)
         self._direction = groups.direction(1)

@@ -26,7 +26,7 @@ MOST_RUNGS = 38  # from the lowest step at zero to 1e14 times the usual size
 FEW_UNKNOWNS = 12  # up to here each unknown and equation may have units of its own
 
 
-class Groups:
+class FieldGroups:
     """Sets of unknowns, and of their equations, that share units."""
 
     def __init__(self, layout: Layout) -> None:
@@ -57,7 +57,7 @@ def central_difference(function: Callable[[float], Array], step: float) -> Array
         return (function(step) - function(-step)) / (2 * step)
 
 
-def find_slope(function: Callable[[float], Array], groups: Groups, value: float, start: float) -> Slope:
+def find_slope(function: Callable[[float], Array], groups: FieldGroups, value: float, start: float) -> Slope:
     """The derivative of `function` at 0. It shifts something whose size is `value` now and was `start` at first."""
     value = abs(value) if np.isfinite(value) else 0.0
     usual = max(value, abs(start) or 1.0)

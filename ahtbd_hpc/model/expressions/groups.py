@@ -13,7 +13,7 @@ from ahtbd_hpc.model.symbols import MATERIAL, Expr
 WHOLE_BOUNDARY = "all"
 
 
-class Groups:
+class DomainParts:
     """Finds a part by the name that an expression gives it. Before a mesh has been read, any name is accepted."""
 
     def __init__(self, domain: Box | MeshOutline | None = None, unread: bool = False) -> None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from ahtbd_hpc.model.expressions import functions, tensors
 from ahtbd_hpc.model.expressions.derivatives import is_zero, space_derivative
-from ahtbd_hpc.model.expressions.groups import WHOLE_BOUNDARY, Groups
+from ahtbd_hpc.model.expressions.groups import WHOLE_BOUNDARY, DomainParts
 from ahtbd_hpc.model.expressions.tensors import Value
 from ahtbd_hpc.model.expressions.tokens import ExpressionError
 from ahtbd_hpc.model.problem import Reduction
@@ -44,11 +44,11 @@ class Operators:
     def __init__(
         self,
         symbols: Symbols,
-        groups: Groups | None = None,
+        groups: DomainParts | None = None,
         vectors: Iterable[Sequence[Expr]] = (),
         axes: Sequence[int] = (),
     ) -> None:
-        self.symbols, self.groups, self.dimension = symbols, groups or Groups(), len(symbols.coordinates)
+        self.symbols, self.groups, self.dimension = symbols, groups or DomainParts(), len(symbols.coordinates)
         self.axes = tuple(axes or range(self.dimension))
         self.vectors = frozenset(map(self.embedded, vectors))
         self.fluxes: dict[Expr, Vector] = {}

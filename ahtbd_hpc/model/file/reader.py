@@ -7,7 +7,7 @@ from pathlib import PurePath
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.model.checks.consistency import check_problem, notes_on
-from ahtbd_hpc.model.expressions.groups import Groups
+from ahtbd_hpc.model.expressions.groups import DomainParts
 from ahtbd_hpc.model.expressions.names import built_in_names, check_names, taken_for_material
 from ahtbd_hpc.model.expressions.operators import Operators
 from ahtbd_hpc.model.expressions.spelling import canonical, printable
@@ -42,15 +42,15 @@ def read_problem(source: Source, outline: MeshOutline | None = None) -> Problem:
     """Without its `outline`, a problem on a mesh is read in the first dimension in which it makes sense."""
     file = _ProblemFile(source)
     if not isinstance(file.domain, MeshFile):
-        return file.problem(len(file.domain.cells) if file.domain else 0, Groups(file.domain))
+        return file.problem(len(file.domain.cells) if file.domain else 0, DomainParts(file.domain))
     if outline:
-        return file.problem(outline.dimension, Groups(outline), outline.surface, outline.axes)
+        return file.problem(outline.dimension, DomainParts(outline), outline.surface, outline.axes)
     errors = []
     lengths = [len(parts) for parts in file.vectors.values() if len(parts) <= len(AXES)]
     guesses: list[tuple[int, tuple[int, ...]]] = [(count, ()) for count in (*lengths, *range(len(AXES), 0, -1))]
     guesses += [(len(AXES), tuple(range(count))) for count in lengths]  # a flat mesh in another plane
     for dimension, axes in dict.fromkeys(guesses):
-        groups = Groups(unread=True)
+        groups = DomainParts(unread=True)
         try:
             return file.problem(dimension, groups, axes=axes)
         except InputError as error:
@@ -92,7 +92,7 @@ class _ProblemFile:
         if source.diagram:
             self.settings = read_settings(self.tables["continuation"], self.parameters, constants)
 
-    def problem(self, dimension: int, groups: Groups, surface: bool = False, axes: Sequence[int] = ()) -> Problem:
+    def problem(self, dimension: int, groups: DomainParts, surface: bool = False, axes: Sequence[int] = ()) -> Problem:
         check_names(self._declared, 0 if groups.unread else dimension)
         tables, given, fields, scalars, vectors = self.tables, self.given, self.fields, self.scalars, self.vectors
         symbols = Symbols.numbered(dimension, len(fields), len(scalars), tuple(self.parameters), surface)

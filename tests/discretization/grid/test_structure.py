@@ -95,6 +95,7 @@ def test_prolongations_reproduce_linear_functions(comm):
         assert rank == whole.shape[1] < 330
         np.testing.assert_allclose(whole @ fit, linear, atol=1e-10)
         assert matrices[-1].getLocalSize()[0] == len(system.layout.field)
+        assert comm.allreduce(int(matrices[0].getLocalSize()[1] > 0)) <= 2  # the nodes' rank, and the scalars'
 
 
 @pytest.mark.parametrize(
