@@ -19,6 +19,10 @@ from ahtbd_hpc.solvers.interface import Border, Constraints, Corrected
 ROUNDING_LEVEL = 2 * EPSILON
 # When updates stop shrinking, rounding is the cause if the residual is this small beside its terms.
 STAGNATION_LEVEL = 200 * EPSILON
+# Up to this level, the residual may still be rounding if it is within a margin of the noise that is measured in it.
+NOISIEST_LEVEL, NOISE_MARGIN = 1e-8, 4.0
+# The relative change of u that reveals that noise: it alters the roundings, and its square is below them.
+NOISE_PROBE = 1e-9
 # The range of the linear solves' tolerance. Looser ones would spoil the estimate of the error.
 LOOSEST_FORCING, TIGHTEST_FORCING = 1e-2, 1e-6
 # The share of the allowed error that an inexact linear solve may use up.
@@ -102,7 +106,7 @@ class Iteration:
             elif not self.converged and self.lengths and not length < self.lengths[-1]:
                 raise SolveFailed("Newton's updates stopped shrinking")
         except SolveFailed:
-            if not level() <= STAGNATION_LEVEL:
+            if not self._is_rounding(level(), u, parameters):
                 raise
             self.converged = True
             return np.zeros_like(residual)
@@ -124,6 +128,19 @@ class Iteration:
             terms += abs(value * slope)
         residuals, sizes = self.vectors.field_norms(residual), self.vectors.field_norms(terms)
         return float(np.where(residuals == 0, 0.0, residuals / np.where(np.isfinite(sizes), sizes, 0.0)).max())
+
+    def _is_rounding(self, level: float, u: Array, parameters: Parameters) -> bool:
+        """Whether rounding explains a residual of this level that Newton's method cannot lower.
+
+        The Jacobian does not show constants that cancel, as in the stress F - inv(F)' for F = I + grad(u) at a small
+        strain. Their rounding errors show in a second difference (Moré and Wild, "Estimating computational noise").
+        """
+        if level <= STAGNATION_LEVEL or not level <= NOISIEST_LEVEL:
+            return level <= STAGNATION_LEVEL
+        nudge = NOISE_PROBE * u * self.vectors.probe
+        with self.work.timing("assembly"):
+            below, middle, above = (self.system.residual(u + side * nudge, parameters) for side in (-1, 0, 1))
+        return level <= NOISE_MARGIN * self._residual_level(below - 2 * middle + above, u, [], [])
 
     def _forcing(self) -> float:
         """As tight as the next update's own quadratic error, and no tighter than the tolerance needs."""
