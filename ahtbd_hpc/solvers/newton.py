@@ -21,8 +21,8 @@ ROUNDING_LEVEL = 2 * EPSILON
 STAGNATION_LEVEL = 200 * EPSILON
 # Up to this level, the residual may still be rounding if it is within a margin of the noise that is measured in it.
 NOISIEST_LEVEL, NOISE_MARGIN = 1e-8, 4.0
-# The relative change of u that reveals that noise: it alters the roundings, and its square is below them.
-NOISE_PROBE = 1e-9
+# A relative change of u of this many times the level reveals that noise: it alters the roundings, but bends nothing.
+NOISE_PROBE = 100.0
 # The range of the linear solves' tolerance. Looser ones would spoil the estimate of the error.
 LOOSEST_FORCING, TIGHTEST_FORCING = 1e-2, 1e-6
 # The share of the allowed error that an inexact linear solve may use up.
@@ -137,7 +137,7 @@ class Iteration:
         """
         if level <= STAGNATION_LEVEL or not level <= NOISIEST_LEVEL:
             return level <= STAGNATION_LEVEL
-        nudge = NOISE_PROBE * u * self.vectors.probe
+        nudge = NOISE_PROBE * level * u * self.vectors.probe
         with self.work.timing("assembly"):
             below, middle, above = (self.system.residual(u + side * nudge, parameters) for side in (-1, 0, 1))
         return level <= NOISE_MARGIN * self._residual_level(below - 2 * middle + above, u, [], [])

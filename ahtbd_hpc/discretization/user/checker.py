@@ -7,6 +7,7 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import failing_together
 from ahtbd_hpc.discretization.user.base import UserSystem
 from ahtbd_hpc.discretization.user.differences import allowed_mismatch
 from ahtbd_hpc.discretization.user.exchange import first_index
@@ -42,6 +43,11 @@ def check_derivatives(
 
     By default the state and the parameters lie at random near the start. The cost is a few dozen residuals a field.
     """
+    with failing_together(system.layout.comm):
+        return _check(system, u, parameters)
+
+
+def _check(system: UserSystem, u: Array | None, parameters: Parameters | None) -> DerivativeCheck:
     groups, start = FieldGroups(system.layout), system.start(system.parameters)
     if u is not None and system.layout.comm.allreduce(np.shape(u) != start.shape):
         raise InputError("the state to check must have one entry for each unknown of this rank")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import failing_together
 from ahtbd_hpc.core.petsc import MPI, PETSc
 from ahtbd_hpc.discretization.user.base import UserSystem
 from ahtbd_hpc.discretization.user.layout import Fields, as_weights, label_fields, make_layout
@@ -64,24 +65,25 @@ class NumpySystem(UserSystem):
         self._residual, self._jacobian, self._derivative = residual, jacobian, parameter_derivative
         self._mass, self._preconditioner, self._measures, self._stop = mass, preconditioner, measures, stop
         comm = MPI.COMM_WORLD if comm is None else comm
-        guess = as_vector(start, None, "`start`")
-        size = len(guess)
-        edges = -(-size * np.arange(comm.size + 1) // comm.size)
-        self._counts, self._own = np.diff(edges), slice(edges[comm.rank], edges[comm.rank + 1])
-        names, field = label_fields(fields, size)
-        layout = make_layout(comm, names, field[self._own], as_weights(weights, size)[self._own])
-        pattern = None
-        if sparsity is not None:
-            pattern = as_matrix(sparsity if sp.issparse(sparsity) else sp.csr_matrix(sparsity), size, "`sparsity`")
-            pattern = pattern[self._own]
-        inverse = self._approximate_inverse if preconditioner else None
-        super().__init__(layout, guess[self._own], parameters, pattern, grid, symmetric, inverse)
-        self.derivatives_given = jacobian is not None or parameter_derivative is not None
-        self._jacobian_store, self._mass_store = RefilledMatrix(layout), RefilledMatrix(layout)
-        with np.errstate(all="ignore"):  # unguarded, so that a mistake in the function shows as itself
-            self._vector(residual(guess.copy(), dict(self.parameters)), "what `residual` returns")
-        if mass is not None and not callable(mass):
-            self._constant_mass = self._mass_matrix(mass)
+        with failing_together(comm):
+            guess = as_vector(start, None, "`start`")
+            size = len(guess)
+            edges = -(-size * np.arange(comm.size + 1) // comm.size)
+            self._counts, self._own = np.diff(edges), slice(edges[comm.rank], edges[comm.rank + 1])
+            names, field = label_fields(fields, size)
+            layout = make_layout(comm, names, field[self._own], as_weights(weights, size)[self._own])
+            pattern = None
+            if sparsity is not None:
+                pattern = as_matrix(sparsity if sp.issparse(sparsity) else sp.csr_matrix(sparsity), size, "`sparsity`")
+                pattern = pattern[self._own]
+            inverse = self._approximate_inverse if preconditioner else None
+            super().__init__(layout, guess[self._own], parameters, pattern, grid, symmetric, inverse)
+            self.derivatives_given = jacobian is not None or parameter_derivative is not None
+            self._jacobian_store, self._mass_store = RefilledMatrix(layout), RefilledMatrix(layout)
+            with np.errstate(all="ignore"):  # unguarded, so that a mistake in the function shows as itself
+                self._vector(residual(guess.copy(), dict(self.parameters)), "what `residual` returns")
+            if mass is not None and not callable(mass):
+                self._constant_mass = self._mass_matrix(mass)
 
     def residual(self, u: Array, parameters: Parameters) -> Array:
         value = self._call(self._residual, u, parameters, failed=self._not_a_vector)

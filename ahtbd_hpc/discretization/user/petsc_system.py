@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.core.parallel import failing_together
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.petsc_arrays import local_rows
 from ahtbd_hpc.discretization.user.base import UserSystem
@@ -71,22 +72,23 @@ class PetscSystem(UserSystem):
         self._mass, self._preconditioner, self._measures, self._stop = mass, preconditioner, measures, stop
         self._u, self._x, self._out = start.duplicate(), start.duplicate(), start.duplicate()
         comm, count = start.comm.tompi4py(), start.getLocalSize()
-        order = _natural_order(start) if numbering is None else numbering
-        with refused_together(comm):
-            names, field = label_fields(fields, count)
-            shares = as_weights(weights, count)
-            indices = None if order is None else as_vector(order, count, "`numbering`")
-        self.layout = make_layout(comm, names, field, shares, indices)
-        self._matrix = matrix if matrix is None else self._fitting(matrix, "`matrix`")
-        pattern = local_rows(matrix) if jacobian is None and matrix is not None and matrix.assembled else None
-        inverse = self._approximate_inverse if preconditioner else None
-        super().__init__(self.layout, start.array_r.copy(), parameters, pattern, grid, symmetric, inverse)
-        self.derivatives_given = jacobian is not None or parameter_derivative is not None
-        self._jacobian_store, self._mass_store = RefilledMatrix(self.layout), RefilledMatrix(self.layout)
-        self._matrix_serves: bool | None = None
-        self.residual(self._start, self.parameters)
-        if mass is not None and (isinstance(mass, PETSc.Mat) or not callable(mass)):
-            self._mass, self._constant_mass = None, self._mass_matrix(mass)
+        with failing_together(comm):
+            order = _natural_order(start) if numbering is None else numbering
+            with refused_together(comm):
+                names, field = label_fields(fields, count)
+                shares = as_weights(weights, count)
+                indices = None if order is None else as_vector(order, count, "`numbering`")
+            self.layout = make_layout(comm, names, field, shares, indices)
+            self._matrix = matrix if matrix is None else self._fitting(matrix, "`matrix`")
+            pattern = local_rows(matrix) if jacobian is None and matrix is not None and matrix.assembled else None
+            inverse = self._approximate_inverse if preconditioner else None
+            super().__init__(self.layout, start.array_r.copy(), parameters, pattern, grid, symmetric, inverse)
+            self.derivatives_given = jacobian is not None or parameter_derivative is not None
+            self._jacobian_store, self._mass_store = RefilledMatrix(self.layout), RefilledMatrix(self.layout)
+            self._matrix_serves: bool | None = None
+            self.residual(self._start, self.parameters)
+            if mass is not None and (isinstance(mass, PETSc.Mat) or not callable(mass)):
+                self._mass, self._constant_mass = None, self._mass_matrix(mass)
 
     def residual(self, u: Array, parameters: Parameters) -> Array:
         return self._filled("`residual`", self._residual, self._state(u), dict(parameters))
