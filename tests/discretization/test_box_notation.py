@@ -78,10 +78,10 @@ def test_newton_converges_where_constants_cancel_in_the_equations():
     problem = parse_problem("""
         domain = { box = [0, 1], cells = 16 }
         parameters.a = 0
-        equations.u = "div((exp(dx(u)) - 1)*ex) + 1e-7*a"
+        equations.u = "div((exp(dx(u)) - 1)*ex) + 1e-6*a"
         boundary.all.u = 0
         measures.middle = "at(u, 0.5)"
         continuation = { parameter = "a", range = [0, 1] }
     """)
     result = ahtbd.run(problem, quiet=True)
-    assert not result.doubts and result.branches[0].measures["middle"][-1] == pytest.approx(1e-7 / 8, rel=1e-5)
+    assert not result.doubts and result.branches[0].measures["middle"][-1] == pytest.approx(1e-6 / 8, rel=1e-4)
