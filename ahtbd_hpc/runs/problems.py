@@ -29,7 +29,14 @@ def describe(problem: Problem) -> Description:
         problem.overrides,
         mesh,
         vectors=problem.vectors,
+        mesh_companions=_companions(mesh) if mesh else (),
     )
+
+
+def _companions(mesh: Path) -> list[Path]:
+    from ahtbd_hpc.discretization.fem.formats import companion_files  # a run without a mesh never loads the elements
+
+    return companion_files(mesh)
 
 
 def run_problem(

@@ -1,4 +1,4 @@
-"""Lagrange finite elements on a Gmsh mesh or a box."""
+"""Lagrange finite elements on a mesh file or a box."""
 
 from ahtbd_hpc.discretization.fem.system import FiniteElementSystem
 

@@ -30,11 +30,11 @@ class Route:
     def reply(self, answers: Array) -> Array:
         """Given an answer for each received row, the answer to each row that this rank sent."""
         rows = np.empty((len(self._order), *answers.shape[1:]), answers.dtype)
-        rows[self._order] = self._swap(np.ascontiguousarray(answers), self._received, self._sent)
+        rows[self._order] = self._swap(answers, self._received, self._sent)
         return rows
 
     def _swap(self, rows: Array, sent: Array, received: Array) -> Array:
-        arrived = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        rows, arrived = np.ascontiguousarray(rows), np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
         requests = []
         for post, buffer, counts in ((self._comm.Irecv, arrived, received), (self._comm.Isend, rows, sent)):
             ends = np.cumsum(counts)
@@ -50,11 +50,18 @@ class Directory:
     """
 
     def __init__(self, comm: MPI.Intracomm, keys: Array, bound: int) -> None:
-        self._route = Route(comm, keys // -(-bound // comm.size))
-        distinct, self._entry = np.unique(self._route.send(keys), return_inverse=True)
-        self._entries = len(distinct)
+        self._comm, self._share = comm, -(-bound // comm.size)
+        self._route = Route(comm, keys // self._share)
+        self._distinct, self._entry = np.unique(self._route.send(keys), return_inverse=True)
+        self._entries = len(self._distinct)
+        self._first = comm.exscan(self._entries) or 0
         self.total: int = comm.allreduce(self._entries)
-        self.number = self._route.reply(self._entry + (comm.exscan(self._entries) or 0))
+        self.number = self._route.reply(self._entry + self._first)
+
+    def lookup(self, keys: Array) -> Array:
+        """The numbers of keys that some rank holds."""
+        route = Route(self._comm, keys // self._share)
+        return route.reply(self._first + np.searchsorted(self._distinct, route.send(keys)))
 
     def maximum(self, values: Array) -> Array:
         """For each key, the largest row that any holder gives."""
@@ -64,6 +71,11 @@ class Directory:
         shared = np.bincount(self._entry)[self._entry] > 1
         np.maximum.at(largest, self._entry[shared], received[shared])
         return self._route.reply(largest[self._entry])
+
+    def sum(self, values: Array) -> Array:
+        """For each key, the sum of the numbers that its holders give."""
+        totals = np.bincount(self._entry, self._route.send(values), self._entries).astype(float)
+        return self._route.reply(totals[self._entry])
 
     def owners(self) -> Array:
         """For each key, one of its holders. Keys that two ranks share go to them in about equal numbers."""

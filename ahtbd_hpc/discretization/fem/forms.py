@@ -8,7 +8,7 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.discretization.fem.mesh import INTERIOR
-from ahtbd_hpc.discretization.fem.patches import Patch, Sample, State
+from ahtbd_hpc.discretization.fem.patches import FieldState, Patch, Sample
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.model.expressions.derivatives import is_zero
 from ahtbd_hpc.model.symbols import Expr, is_pointwise
@@ -33,25 +33,26 @@ class Form:
         self._inputs = [symbol for _, _, kernel in self._parts for symbol in kernel.inputs]
         self._products: dict[Any, Array] = {}
 
-    def dependence(self, state: State) -> tuple[float, ...] | None:
+    def dependence(self, state: FieldState) -> tuple[float, ...] | None:
         """The numbers that decide the form's value, or None if fields do too."""
         if any(symbol in state.jets for symbol in self._inputs):
             return None
         return tuple(state.uniform[symbol] for symbol in self._inputs if not is_pointwise(symbol))
 
-    def vector(self, state: State) -> list[Array]:
+    def vector(self, state: FieldState) -> list[Array]:
         """A form in one function, as nodal values."""
-        on_cells = {block: np.empty(state.nodes[block[0]].of_cells.shape) for block in self.blocks}
+        on_cells = {block: [np.empty(c.shape) for c in state.nodes[block[0]].of_cells] for block in self.blocks}
         self.integrate(state, on_cells)
         return [
             nodes.summed(on_cells[field,]) if (field,) in on_cells else np.zeros(nodes.count)
             for field, nodes in enumerate(state.nodes)
         ]
 
-    def integrate(self, state: State, on_cells: Mapping[Block, Array]) -> None:
-        """Fill each block's array: (cell, test node) or (cell, test node * trial nodes + trial node)."""
+    def integrate(self, state: FieldState, on_cells: Mapping[Block, Sequence[Array]]) -> None:
+        """Fill each block's arrays, one for each type of cell: (cell, test node), or (cell, pair of nodes)."""
         for block in set(self.blocks) - {block for block, _ in self._parts[0][1]}:
-            on_cells[block].fill(0)
+            for values in on_cells[block]:
+                values.fill(0)
         for region, keys, kernel in self._parts:
             for patch in self._regions[region] if keys else ():
                 for block, weights in _on_reference(patch, keys, kernel(Sample(state, patch))).items():
@@ -59,9 +60,9 @@ class Form:
                     columns = list(weights.values())
                     joined = columns[0] if len(columns) == 1 else np.hstack(columns)
                     if region == INTERIOR:
-                        np.matmul(joined, table, out=on_cells[block][patch.cells])
+                        np.matmul(joined, table, out=on_cells[block][patch.index][patch.cells])
                     else:
-                        on_cells[block][patch.cells] += joined @ table
+                        on_cells[block][patch.index][patch.cells] += joined @ table
 
     def _product(self, patch: Patch, degrees: Sequence[int], jets: tuple[tuple[int, ...], ...]) -> Array:
         """(jets and point, nodes) -> the product of the shape functions' reference jets."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.discretization.fem.mesh import Mesh
+from ahtbd_hpc.discretization.fem.mesh import CellBlock
 
 # From the centre, Newton's method finds a point of a valid curved cell to rounding in four or five steps.
 LOCATING_STEPS = 8
@@ -16,7 +16,15 @@ def jacobians(table: Array, geometry: Array) -> Array:
 
 
 def cofactors(matrix: Array) -> tuple[Array, Array]:
-    """The cofactors and determinants of the small matrices on the first two axes."""
+    """The cofactors and determinants of the small matrices on the first two axes.
+
+    A surface's J has more rows than columns. With its metric G = J^T J, the determinant is then the area factor
+    sqrt(det G), and the cofactors over it are J G^-1, which takes a reference gradient to the tangential one.
+    """
+    if len(matrix) > matrix.shape[1]:
+        cofactor, square = cofactors(np.einsum("ar...,as...->rs...", matrix, matrix))
+        area = np.sqrt(np.maximum(square, 0))
+        return np.einsum("ar...,rs...->as...", matrix, cofactor) / np.maximum(area, np.finfo(float).tiny), area
     if len(matrix) == 1:
         cofactor = np.ones_like(matrix)
     elif len(matrix) == 2:
@@ -32,24 +40,28 @@ def cofactors(matrix: Array) -> tuple[Array, Array]:
     return cofactor, (matrix[0] * cofactor[0]).sum(axis=0)
 
 
-def facet_frames(mesh: Mesh) -> tuple[Array, Array]:
+def facet_frames(block: CellBlock) -> tuple[Array, Array]:
     """The middle of each facet of each right-handed cell, and its outward unit normal there."""
-    cell = mesh.cell
-    table = cell.tabulate(cell.corners[cell.facets].mean(axis=1), mesh.geometry_degree)
-    normals = np.einsum("arcf,fr->cfa", cofactors(jacobians(table, mesh.geometry))[0], cell.normals)
+    cell, axes = block.cell, block.geometry.shape[2]
+    table = cell.tabulate(cell.facet_centres, block.geometry_degree)
+    normals = np.einsum("arcf,fr->cfa", cofactors(jacobians(table, block.geometry))[0], cell.normals)
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-    return (table[0] @ mesh.geometry).reshape(-1, mesh.dimension), normals.reshape(-1, mesh.dimension)
+    return (table[0] @ block.geometry).reshape(-1, axes), normals.reshape(-1, axes)
 
 
-def locate(mesh: Mesh, cells: Array, points: Array) -> tuple[Array, Array]:
-    """Each point's reference coordinates in its cell, and how far outside the cell they are (negative inside)."""
-    geometry = mesh.geometry[cells] - points[:, None]
-    reference = np.tile(mesh.cell.centre, (len(cells), 1))
-    step = np.zeros_like(reference)
+def locate(block: CellBlock, cells: Array, points: Array) -> tuple[Array, Array]:
+    """Each point's reference coordinates in its cell, and how far outside the cell it is, in the cell's size.
+
+    A point off a surface gets the coordinates of its foot there.
+    """
+    geometry = block.geometry[cells] - points[:, None]
+    reference = np.tile(block.cell.centre, (len(cells), 1))
     with np.errstate(all="ignore"):
         for _ in range(LOCATING_STEPS):
-            miss, *slopes = np.einsum("kcn,cna->kac", mesh.cell.tabulate(reference, mesh.geometry_degree), geometry)
+            table = block.cell.tabulate(reference, block.geometry_degree)
+            miss, *slopes = np.einsum("kcn,cna->kac", table, geometry)
             cofactor, determinant = cofactors(np.stack(slopes, axis=1))
             step = np.nan_to_num(np.einsum("arc,ac->cr", cofactor, miss) / determinant[:, None], nan=1.0).clip(-1, 1)
             reference -= step
-    return reference, mesh.cell.outside(reference) + np.abs(step).max(axis=1, initial=0)
+    remaining = np.linalg.norm(miss, axis=0) / np.ptp(geometry, axis=1).max(axis=1)
+    return reference, np.maximum(block.cell.outside(reference), 0) + np.abs(step).max(axis=1) + remaining

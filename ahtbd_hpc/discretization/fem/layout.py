@@ -6,8 +6,8 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.system import Layout
 from ahtbd_hpc.discretization.fem.mesh import INTERIOR
-from ahtbd_hpc.discretization.fem.nodes import Nodes
 from ahtbd_hpc.discretization.fem.patches import Regions
+from ahtbd_hpc.discretization.fem.reference import ReferenceCell
 from ahtbd_hpc.discretization.fem.unknowns import Unknowns
 from ahtbd_hpc.model.problem import Problem
 
@@ -22,20 +22,26 @@ def make_layout(problem: Problem, unknowns: Unknowns, regions: Regions) -> Layou
                 f"{problem.place('domain')}: every node of '{name}' is on a fixed boundary; use a finer mesh"
             )
     *starts, end = np.cumsum([0, *(n.total for n in nodes)])
-    volumes = np.concatenate([np.empty(0), *(patch.measure.sum(axis=1) for patch in regions[INTERIOR])])
-    volumes /= comm.allreduce(volumes.sum())
+    volumes = [np.empty(len(block.numbers)) for block in unknowns.mesh.blocks]
+    for patch in regions[INTERIOR]:
+        volumes[patch.index][patch.cells] = patch.measure.sum(axis=1)
+    whole = comm.allreduce(sum(part.sum() for part in volumes))
+    weights = [
+        n.summed([np.outer(part / whole, _shares(block.cell, n.degree)) for block, part in zip(n.mesh.blocks, volumes)])
+        for n in nodes
+    ]
     return Layout(
         comm=comm,
         size=unknowns.total,
         names=problem.names,
         field=field,
-        weight=unknowns.summed([n.summed(np.outer(volumes, _shares(n))) for n in nodes], np.ones(len(scalars))),
+        weight=unknowns.summed(weights, np.ones(len(scalars))),
         natural=unknowns.picked([start + n.number for start, n in zip(starts, nodes)], end + scalars),
     )
 
 
-def _shares(nodes: Nodes) -> Array:
+def _shares(cell: ReferenceCell, degree: int) -> Array:
     """Each node's share of a cell, from the mass matrix's diagonal: its row sums can be zero or negative."""
-    points, weights = nodes.mesh.cell.quadrature(2 * nodes.degree)
-    diagonal = weights @ nodes.mesh.cell.values(points, nodes.degree) ** 2
+    points, weights = cell.quadrature(2 * degree)
+    diagonal = weights @ cell.values(points, degree) ** 2
     return diagonal / diagonal.sum()

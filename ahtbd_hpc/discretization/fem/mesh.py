@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import prod
 
 import numpy as np
@@ -12,7 +12,7 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.spaces import GridSpace
 from ahtbd_hpc.discretization.fem.exchange import Directory
-from ahtbd_hpc.discretization.fem.reference import ReferenceCell, reference_cell
+from ahtbd_hpc.discretization.fem.reference import ReferenceCell
 
 INTERIOR = 0  # the mark of a facet that is neither on the boundary nor in a group
 
@@ -39,115 +39,164 @@ class Lattice:
 
 
 @dataclass(frozen=True)
-class Spheres:
-    """A boundary of one or two circles or spheres around one centre."""
+class Invariance:
+    """The rigid motions that map a domain onto itself."""
 
     centre: Array
-    radius: float  # of the outer one
-    marks: tuple[frozenset[int], ...]  # on each
+    reach: Array  # from the centre, along each axis
+    shifts: Sequence[Array]  # unit vectors
+    turns: Sequence[Array]  # skew matrices, of unit angular speed about the centre
+    walls: Sequence[frozenset[int]]  # the marks on each connected piece of the boundary
 
 
 @dataclass(frozen=True)
-class Mesh:
-    """The arrays have a row for each cell of this rank. No number depends on how the cells are spread."""
+class CellBlock:
+    """This rank's cells of one type. The arrays have a row for each."""
 
+    cell: ReferenceCell
     vertices: Array  # (cell, corner) -> the vertex's number
     geometry: Array  # (cell, node, axis) -> coordinate; curved cells have the nodes of degree 2
     marks: Array  # (cell, facet) -> a number that facets in the same groups share
+    kinds: Array  # a number that cells in the same groups share
     numbers: Array  # child k of cell c is cell c * children + k
-    vertex_count: int
-    cell_count: int
-    groups: Mapping[str, frozenset[int]]  # the marks in each named or numbered group
-    exterior: frozenset[int]  # the marks on the boundary
-    lattice: Lattice | None = None
-    spheres: Spheres | None = None
-
-    @property
-    def dimension(self) -> int:
-        return self.geometry.shape[2]
-
-    @property
-    def cell(self) -> ReferenceCell:
-        return reference_cell(self.dimension, self.vertices.shape[1])
+    span: range  # the numbers of this type's cells on all ranks
 
     @property
     def geometry_degree(self) -> int:
         return 1 if self.geometry.shape[1] == self.vertices.shape[1] else 2
 
-    def select(self, cells: Array) -> Mesh:
-        return replace(
-            self,
-            vertices=self.vertices[cells],
-            geometry=self.geometry[cells],
-            marks=self.marks[cells],
-            numbers=self.numbers[cells],
-        )
-
     def points(self, degree: int) -> Array:
         """(cell, node, axis) -> coordinate."""
         return self.cell.values(self.cell.nodes(degree), self.geometry_degree) @ self.geometry
 
-    def number_nodes(self, degree: int, comm: MPI.Intracomm) -> tuple[Array, Directory]:
-        """Collective. (cell, node) -> index among this rank's nodes, and the directory that numbers those.
+    def refined(self, nodes: Array) -> CellBlock:
+        """`nodes` has the numbers of the cells' nodes of degree 2, which become the vertices."""
+        cell, count = self.cell, len(self.cell.children)
+        interpolation = cell.child_values(self.geometry_degree).reshape(-1, self.geometry.shape[1])
+        marks = np.where(cell.child_facets < 0, INTERIOR, self.marks[:, cell.child_facets])
+        return CellBlock(
+            cell,
+            vertices=nodes[:, cell.children].reshape(-1, len(cell.corners)),
+            geometry=(interpolation @ self.geometry).reshape(-1, *self.geometry.shape[1:]),
+            marks=marks.reshape(-1, len(cell.facets)),
+            kinds=self.kinds.repeat(count),
+            numbers=(self.numbers[:, None] * count + np.arange(count)).ravel(),
+            span=range(self.span.start * count, self.span.stop * count),
+        )
+
+
+@dataclass(frozen=True)
+class Seam:
+    """Pairs of facets of one type that periodicity ties together. Any rank may hold any pair.
+
+    The two facets keep their own vertices, so that no cell spans the domain. Only their unknowns are shared.
+    """
+
+    cell: ReferenceCell
+    vertices: Array  # (pair, side, corner) -> the vertex's number; the two sides' corners correspond
+
+    def nodes(self, degree: int, directory: Directory, vertex_count: int) -> Array:
+        """Collective. (pair, side, node) -> the node's number in the directory of the cells' nodes."""
+        keys = node_keys(self.cell, self.vertices.reshape(-1, self.vertices.shape[2]), degree, vertex_count)
+        return directory.lookup(keys.ravel()).reshape(-1, 2, keys.shape[1])
+
+    def refined(self, directory: Directory, vertex_count: int) -> Seam:
+        """Collective."""
+        children = self.nodes(2, directory, vertex_count)[:, :, self.cell.children]
+        return Seam(self.cell, children.swapaxes(1, 2).reshape(-1, *self.vertices.shape[1:]))
+
+
+@dataclass(frozen=True)
+class ElementMesh:
+    """Every rank has the same blocks and seams, with its own rows. No number depends on how the rows are spread."""
+
+    blocks: tuple[CellBlock, ...]
+    vertex_count: int
+    groups: Mapping[str, frozenset[int]] = field(default_factory=dict)  # of facets, by name or number -> marks
+    materials: Mapping[str, frozenset[int]] = field(default_factory=dict)  # groups of cells -> kinds
+    exterior: frozenset[int] = frozenset()  # the marks on the boundary
+    tied: frozenset[int] = frozenset()  # the marks on the seams
+    seams: tuple[Seam, ...] = ()
+    turned: bool = False  # some seam's sides are turned or mirrored copies, not shifted ones
+    lattice: Lattice | None = None
+    invariance: Invariance | None = None
+    notes: tuple[str, ...] = ()  # for the user: what the file holds that is not used, or may be a slip
+
+    @property
+    def dimension(self) -> int:
+        """Of the cells."""
+        return self.blocks[0].cell.dimension
+
+    @property
+    def axes(self) -> int:
+        """The number of coordinates."""
+        return self.blocks[0].geometry.shape[2]
+
+    @property
+    def embedded(self) -> bool:
+        """Whether it is a surface or a curve in a space of more dimensions."""
+        return self.axes > self.dimension
+
+    @property
+    def cell_count(self) -> int:
+        return self.blocks[-1].span.stop
+
+    def sides(self, mark: int) -> int:
+        """From how many cells a facet with this mark is met."""
+        return 1 if mark in self.exterior | self.tied else 2
+
+    def number_nodes(self, degree: int, comm: MPI.Intracomm) -> tuple[list[Array], Directory]:
+        """Collective. For each block (cell, node) -> index among this rank's nodes, and the directory of those.
 
         The local order is that in which the cells reach the nodes, so that neighbours are close in memory.
         """
-        keys, bound = self._node_keys(degree)
-        distinct, first, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        if lattice := self.lattice:
+            keys = [lattice.index(block.points(degree), degree) for block in self.blocks]
+            bound = prod(lattice.shape(degree))
+        else:
+            keys = [node_keys(block.cell, block.vertices, degree, self.vertex_count) for block in self.blocks]
+            bound = self.vertex_count**degree
+        distinct, first, inverse = np.unique(joined(keys), return_index=True, return_inverse=True)
         order = np.argsort(first)
         place = np.empty(len(order), np.int32)
         place[order] = np.arange(len(order))
-        return place[inverse].reshape(keys.shape), Directory(comm, distinct[order], bound)
+        return shaped(place[inverse], [part.shape for part in keys]), Directory(comm, distinct[order], bound)
 
-    def _node_keys(self, degree: int) -> tuple[Array, int]:
-        if self.lattice:
-            return self.lattice.index(self.points(degree), degree), prod(self.lattice.shape(degree))
-        if degree == 1:
-            return self.vertices, self.vertex_count
-        # A node is known by the lowest vertex around it and the vertex opposite to that one.
-        keys = np.empty((len(self.vertices), len(self.cell.supports)), np.int64)
-        rows = np.arange(len(keys))
-        for node, (support, point) in enumerate(zip(self.cell.supports, self.cell.nodes(2))):
-            around = self.vertices[:, support]
-            opposite = self.cell.node_at(2 * point - self.cell.corners[support], 1)
-            lowest = around.argmin(axis=1)
-            keys[:, node] = around[rows, lowest] * self.vertex_count + self.vertices[rows, opposite[lowest]]
-        return keys, self.vertex_count**2
-
-    def refined(self, comm: MPI.Intracomm) -> Mesh:
+    def refined(self, comm: MPI.Intracomm) -> ElementMesh:
         """Collective. Each cell's children follow each other, and together have exactly its curved shape."""
-        cell, count = self.cell, len(self.cell.children)
         nodes, directory = self.number_nodes(2, comm)
-        interpolation = cell.child_values(self.geometry_degree).reshape(-1, self.geometry.shape[1])
-        marks = np.where(cell.child_facets < 0, INTERIOR, self.marks[:, cell.child_facets])
         return replace(
             self,
-            vertices=directory.number[nodes[:, cell.children]].reshape(-1, len(cell.corners)),
-            geometry=(interpolation @ self.geometry).reshape(-1, *self.geometry.shape[1:]),
-            marks=marks.reshape(-1, len(cell.facets)),
-            numbers=(self.numbers[:, None] * count + np.arange(count)).ravel(),
+            blocks=tuple(block.refined(directory.number[part]) for block, part in zip(self.blocks, nodes)),
+            seams=tuple(seam.refined(directory, self.vertex_count) for seam in self.seams),
             vertex_count=directory.total,
-            cell_count=self.cell_count * count,
             lattice=self.lattice and replace(self.lattice, cells=tuple(2 * n for n in self.lattice.cells)),
         )
 
 
-def row_classes(rows: Array) -> Array:
-    """A number from 0 up for each row, which rows with the same set of entries share."""
-    rows = np.sort(rows, axis=1)
-    order = np.lexsort(rows.T)
-    classes = np.zeros(len(rows), np.int64)
-    classes[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
-    return classes
+def node_keys(cell: ReferenceCell, vertices: Array, degree: int, vertex_count: int) -> Array:
+    """(cell, node) -> a whole number below `vertex_count**degree`, on which all cells round a node agree.
+
+    A node of degree 2 is known by the lowest vertex around it and the vertex opposite to that one.
+    """
+    if degree == 1:
+        return vertices
+    keys = np.empty((len(vertices), len(cell.supports)), np.int64)
+    rows = np.arange(len(keys))
+    for node, (support, point) in enumerate(zip(cell.supports, cell.nodes(2))):
+        around = vertices[:, support]
+        opposite = cell.node_at(2 * point - cell.corners[support], 1)
+        lowest = around.argmin(axis=1)
+        keys[:, node] = around[rows, lowest] * vertex_count + vertices[rows, opposite[lowest]]
+    return keys
 
 
-def facet_vertices(cell: ReferenceCell, vertices: Array) -> Array:
-    """A row for each facet of each cell. A facet's index is cell * facets + facet."""
-    return vertices[:, cell.facets].reshape(-1, cell.facets.shape[1])
+def joined(arrays: Sequence[Array]) -> Array:
+    """The entries of all blocks' arrays in one row. A single block's are not copied."""
+    return arrays[0].ravel() if len(arrays) == 1 else np.concatenate([array.ravel() for array in arrays])
 
 
-def facet_pairs(classes: Array) -> Array:
-    """A row with the two indices of each facet that two cells share."""
-    order = np.argsort(classes, kind="stable")
-    first = np.flatnonzero(np.diff(classes[order]) == 0)
-    return np.column_stack([order[first], order[first + 1]])
+def shaped(entries: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+    """The inverse of `joined`, as views."""
+    ends = np.cumsum([prod(shape) for shape in shapes])
+    return [entries[end - prod(shape) : end].reshape(shape) for end, shape in zip(ends, shapes)]

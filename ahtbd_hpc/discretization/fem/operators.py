@@ -8,7 +8,7 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.discretization.fem.forms import Block, Form, Terms
-from ahtbd_hpc.discretization.fem.patches import Regions, State
+from ahtbd_hpc.discretization.fem.patches import FieldState, Regions
 from ahtbd_hpc.discretization.fem.sparsity import Couplings, Sparsity, summing
 from ahtbd_hpc.discretization.fem.terms import Jets, differentiated, separated
 from ahtbd_hpc.discretization.kernels import Kernel
@@ -30,10 +30,10 @@ class Latest(Generic[T]):
         return self._value
 
 
-def coupled_values(form: Form, state: State, couplings: Couplings) -> dict[Block, Array]:
+def coupled_values(form: Form, state: FieldState, couplings: Couplings) -> dict[Block, Array]:
     """A form in two functions, as a value for each entry of each block's coupling."""
     rows = {block: summing(couplings.of(block).places, couplings.of(block).pattern.nnz) for block in form.blocks}
-    form.integrate(state, {block: row.data.reshape(couplings.of(block).cell_shape) for block, row in rows.items()})
+    form.integrate(state, {block: couplings.of(block).by_cell(row.data) for block, row in rows.items()})
     return {block: row.toarray()[0] for block, row in rows.items()}
 
 
@@ -46,17 +46,17 @@ class FormMatrix:
         self._values = np.zeros(self._sparsity.size)
         self._matrix = self._sparsity.matrix(self._values)
 
-    def filled(self, state: State, scalars: list[float]) -> PETSc.Mat:
+    def filled(self, state: FieldState, scalars: list[float]) -> PETSc.Mat:
         dependence = self._form.dependence(state)
         return self._latest.get(
             None if dependence is None else (dependence, scalars), lambda: self._fill(state, scalars)
         )
 
-    def _fill(self, state: State, scalars: list[float]) -> PETSc.Mat:
+    def _fill(self, state: FieldState, scalars: list[float]) -> PETSc.Mat:
         values, sparsity = self._values, self._sparsity
         values.fill(0)
         for block, part in coupled_values(self._form, state, self._couplings).items():
-            values[sparsity.places[block]] = part
+            sparsity.add(values, block, part)
         values[sparsity.scalar_places] = scalars[: len(sparsity.scalar_places)]
         return sparsity.finish(values, self._matrix)
 
@@ -81,9 +81,9 @@ class FieldOperator:
         places = [self.sparsity.places[block][couplings.of(block).places] for block in self._slopes.blocks]
         self._sum = summing(np.concatenate([np.empty(0, np.int32), *places]), self.sparsity.size)
         parts = np.split(self._sum.data, np.cumsum([len(part) for part in places])[:-1])
-        self._on_cells = {b: part.reshape(couplings.of(b).cell_shape) for b, part in zip(self._slopes.blocks, parts)}
+        self._on_cells = {b: couplings.of(b).by_cell(part) for b, part in zip(self._slopes.blocks, parts)}
 
-    def residual(self, state: State) -> list[Array]:
+    def residual(self, state: FieldState) -> list[Array]:
         """This rank's contributions to the nodes."""
         nodal = self._others.vector(state)
         if self._load.blocks:
@@ -93,22 +93,22 @@ class FieldOperator:
             nodal[block[0]] += factor * (self._couplings.of(block).matrix(values) @ state.nodal[block[1]])
         return nodal
 
-    def jacobian(self, state: State) -> PETSc.Mat:
+    def jacobian(self, state: FieldState) -> PETSc.Mat:
         self._slopes.integrate(state, self._on_cells)
         self._sum.toarray(out=self._values[None])
         key = (self._factors(state.uniform), [form.dependence(state) for form, _ in self._linear])
         self._values += self._latest_linear.get(key, lambda: self._linear_values(state))
         return self.sparsity.finish(self._values, self._matrix)
 
-    def _linear_parts(self, state: State) -> list[tuple[float, Block, Array]]:
+    def _linear_parts(self, state: FieldState) -> list[tuple[float, Block, Array]]:
         def blocks(form: Form, latest: Latest[dict[Block, Array]]) -> dict[Block, Array]:
             return latest.get(form.dependence(state), lambda: coupled_values(form, state, self._couplings))
 
         factors = self._factors(state.uniform)
         return [(factor, *item) for factor, part in zip(factors, self._linear) for item in blocks(*part).items()]
 
-    def _linear_values(self, state: State) -> Array:
+    def _linear_values(self, state: FieldState) -> Array:
         total = np.zeros(self.sparsity.size)
         for factor, block, values in self._linear_parts(state):
-            total[self.sparsity.places[block]] += factor * values
+            self.sparsity.add(total, block, factor * values)
         return total

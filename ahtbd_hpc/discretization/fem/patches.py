@@ -5,7 +5,7 @@ A "jet" of a function is its value (0) or its derivative along an axis (1 + axis
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -14,8 +14,9 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.discretization.fem.geometry import cofactors, jacobians
-from ahtbd_hpc.discretization.fem.mesh import INTERIOR, Mesh
+from ahtbd_hpc.discretization.fem.mesh import INTERIOR, ElementMesh
 from ahtbd_hpc.discretization.fem.nodes import Nodes
+from ahtbd_hpc.discretization.fem.reference import ReferenceCell
 from ahtbd_hpc.discretization.kernels import Values
 from ahtbd_hpc.model.symbols import Expr
 
@@ -26,28 +27,49 @@ STRAIGHT = 1e-10  # a Jacobian that varies less within each cell varies by round
 class Rule:
     """Points of the reference cell, with weights for an integral over it, or over one of its facets."""
 
-    def __init__(self, mesh: Mesh, points: Array, weights: Array | None = None, facet: int | None = None) -> None:
+    def __init__(
+        self, cell: ReferenceCell, points: Array, weights: Array | None = None, facet: int | None = None
+    ) -> None:
+        self.cell, self.points = cell, points
         self.weights = np.ones(len(points)) if weights is None else weights
-        self.normal = None if facet is None else mesh.cell.normals[facet]
-        self.tables = {degree: mesh.cell.tabulate(points, degree) for degree in (1, 2)}
+        self.normal = None if facet is None else cell.normals[facet]
+        self.tables = {degree: cell.tabulate(points, degree) for degree in (1, 2)}
 
 
 class Patch:
-    def __init__(self, mesh: Mesh, cells: slice | Array, rule: Rule) -> None:
-        self.mesh, self.cells, self.rule = mesh, cells, rule
-        self.shape = (len(mesh.numbers[cells]), len(rule.weights))
+    """A rule's points in some cells of the mesh's block number `index`."""
+
+    def __init__(self, mesh: ElementMesh, index: int, cells: slice | Array, rule: Rule) -> None:
+        self.mesh, self.index, self.block, self.cells, self.rule = mesh, index, mesh.blocks[index], cells, rule
+        self.shape = (len(self.block.numbers[cells]), len(rule.weights))
 
     def coordinate(self, axis: int) -> Array:
-        nodes = np.ascontiguousarray(self.mesh.geometry[self.cells, :, axis])
-        return nodes @ self.rule.tables[self.mesh.geometry_degree][0].T
+        nodes = np.ascontiguousarray(self.block.geometry[self.cells, :, axis])
+        return nodes @ self.rule.tables[self.block.geometry_degree][0].T
+
+    def inside(self, material: str) -> Array:
+        """1 in the material's cells, and 0 in the others."""
+        return np.isin(self.block.kinds[self.cells], list(self.mesh.materials[material]))[:, None].astype(float)
+
+    def normal(self, axis: int) -> Array:
+        """A component of a facet's outward unit normal. On a surface it lies in the tangent plane."""
+        if self.rule.normal is None:
+            return np.full(self.shape, np.nan)
+        normal = np.tensordot(self.rule.normal, self._mapping[0], (0, 1))
+        return normal[axis] / np.linalg.norm(normal, axis=0)
+
+    def projector(self, row: int, column: int) -> Array:
+        """An entry of the projector onto the tangent plane: the tangential derivative of one coordinate."""
+        return (self._mapping[0][row] * self._jacobian()[column]).sum(axis=0)
+
+    def _jacobian(self) -> Array:
+        jacobian = jacobians(self.rule.tables[self.block.geometry_degree], self.block.geometry[self.cells])
+        first = jacobian[..., :1]
+        return first if (np.abs(jacobian - first) <= STRAIGHT * np.abs(first).max(axis=0)).all() else jacobian
 
     @cached_property
     def _mapping(self) -> tuple[Array, Array]:
-        jacobian = jacobians(self.rule.tables[self.mesh.geometry_degree], self.mesh.geometry[self.cells])
-        first = jacobian[..., :1]
-        if (np.abs(jacobian - first) <= STRAIGHT * np.abs(first).max(axis=0)).all():
-            jacobian = first
-        cofactor, determinant = cofactors(jacobian)
+        cofactor, determinant = cofactors(self._jacobian())
         normal = self.rule.normal
         stretch = determinant if normal is None else np.linalg.norm(np.tensordot(normal, cofactor, (0, 1)), axis=0)
         with np.errstate(all="ignore"):  # a valid curved cell may be flat in a corner
@@ -60,52 +82,62 @@ class Patch:
 
     @cached_property
     def chain(self) -> list[list[tuple[int, Any]]]:
-        """For each jet, the reference cell's jets that it is a sum of, with their factors."""
+        """For each jet, the reference cell's jets that it is a sum of, with their factors. No sum is empty."""
         inverse = self._mapping[0]
         slopes = [[(1 + r, factor) for r, factor in enumerate(axis) if factor.any()] for axis in inverse]
-        return [[(0, None)], *slopes]
+        return [[(0, None)], *(terms or [(1, axis[0])] for terms, axis in zip(slopes, inverse))]
 
 
-def cell_patches(mesh: Mesh, rule: Rule) -> list[Patch]:
-    size = POINTS_AT_ONCE // len(rule.weights)
-    return [Patch(mesh, slice(start, start + size), rule) for start in range(0, len(mesh.numbers), size)]
+def cell_patches(mesh: ElementMesh, rule_for: Callable[[ReferenceCell], Rule]) -> list[Patch]:
+    patches = []
+    for index, block in enumerate(mesh.blocks):
+        rule = rule_for(block.cell)
+        size = POINTS_AT_ONCE // len(rule.weights)
+        patches += [Patch(mesh, index, slice(start, start + size), rule) for start in range(0, len(block.kinds), size)]
+    return patches
+
+
+def node_patches(mesh: ElementMesh, degree: int) -> list[Patch]:
+    """With the nodes as points."""
+    return cell_patches(mesh, lambda cell: Rule(cell, cell.nodes(degree)))
 
 
 class Regions(dict[int, list[Patch]]):
     """The quadrature patches of the cells (`INTERIOR`), and of the facets with each other mark."""
 
-    def __init__(self, mesh: Mesh, order: int) -> None:
+    def __init__(self, mesh: ElementMesh, order: int) -> None:
         self._mesh, self._order = mesh, order
-        self[INTERIOR] = cell_patches(mesh, Rule(mesh, *mesh.cell.quadrature(order)))
+        self[INTERIOR] = cell_patches(mesh, lambda cell: Rule(cell, *cell.quadrature(order)))
 
     def __missing__(self, mark: int) -> list[Patch]:
-        mesh = self._mesh
         self[mark] = [
-            Patch(mesh, cells, Rule(mesh, *mesh.cell.facet_quadrature(facet, self._order), facet))
-            for facet, marks in enumerate(mesh.marks.T)
+            Patch(self._mesh, index, cells, Rule(block.cell, *block.cell.facet_quadrature(facet, self._order), facet))
+            for index, block in enumerate(self._mesh.blocks)
+            for facet, marks in enumerate(block.marks.T)
             if len(cells := np.flatnonzero(marks == mark))
         ]
         return self[mark]
 
 
 @dataclass(frozen=True)
-class State:
+class FieldState:
     """All that a kernel may ask for. `jets` tells which jet of which entry of `nodal` a symbol is.
 
-    `nodal` has the fields, and may then have a variation of each.
+    `nodal` has the fields, and may then have a variation of each. `local` gives the symbols that depend on the
+    place alone: coordinates, materials, normals.
     """
 
     uniform: Values
     nodal: Sequence[Array]
     nodes: Sequence[Nodes]
     jets: Mapping[Expr, tuple[int, int]]
-    axes: Mapping[Expr, int]
+    local: Mapping[Expr, Callable[[Patch], Array]]
 
 
 class Sample(dict[Expr, Any]):
     """The values of a state's symbols on a patch, each computed when it is first asked for."""
 
-    def __init__(self, state: State, patch: Patch) -> None:
+    def __init__(self, state: FieldState, patch: Patch) -> None:
         super().__init__(state.uniform)
         self._state, self._patch = state, patch
         self._on_cells: dict[int, Array] = {}
@@ -113,9 +145,7 @@ class Sample(dict[Expr, Any]):
 
     def __missing__(self, symbol: Expr) -> Array:
         state = self._state
-        self[symbol] = (
-            self.jet(*state.jets[symbol]) if symbol in state.jets else self._patch.coordinate(state.axes[symbol])
-        )
+        self[symbol] = self.jet(*state.jets[symbol]) if symbol in state.jets else state.local[symbol](self._patch)
         return self[symbol]
 
     def jet(self, field: int, jet: int) -> Array:
@@ -126,7 +156,7 @@ class Sample(dict[Expr, Any]):
     def _reference_jet(self, field: int, jet: int) -> Array:
         nodes = self._state.nodes[field % len(self._state.nodes)]
         if field not in self._on_cells:
-            self._on_cells[field] = self._state.nodal[field].take(nodes.of_cells[self._patch.cells])
+            self._on_cells[field] = self._state.nodal[field].take(nodes.of_cells[self._patch.index][self._patch.cells])
         if (field, jet) not in self._on_reference:
             self._on_reference[field, jet] = self._on_cells[field] @ self._patch.rule.tables[nodes.degree][jet].T
         return self._on_reference[field, jet]

@@ -18,7 +18,7 @@ class ReferenceCell:
     """Sets of corners are written as words of digits: "01 12" is two edges. Nodes are in meshio's order."""
 
     names: tuple[str, str]  # meshio's cell types of degree 1 and 2
-    elements: tuple[type[skfem.Element], type[skfem.Element]]
+    elements: tuple[type[skfem.Element], ...]  # scikit-fem's of degree 1 and 2
     corners: Array
     midpoints: str  # the corners whose mean is each further node of degree 2
     facet_corners: str
@@ -43,8 +43,17 @@ class ReferenceCell:
         return [[corner] for corner in range(len(self.corners))] + _words(self.midpoints)
 
     @cached_property
-    def facets(self) -> Array:
-        return np.array(_words(self.facet_corners))
+    def facets(self) -> list[list[int]]:
+        """Each facet's corners, in their order round it."""
+        return _words(self.facet_corners)
+
+    @cached_property
+    def facet_centres(self) -> Array:
+        return np.array([self.corners[facet].mean(axis=0) for facet in self.facets])
+
+    @cached_property
+    def volume(self) -> float:
+        return float(self.quadrature(2)[1].sum())
 
     def nodes(self, degree: int) -> Array:
         return self.corners if degree == 1 else np.array([self.corners[s].mean(axis=0) for s in self.supports])
@@ -53,23 +62,23 @@ class ReferenceCell:
         """The index of the node at each point."""
         return _nearest(points, self.nodes(degree))
 
-    def facet_nodes(self, degree: int) -> Array:
+    def facet_nodes(self, degree: int) -> list[list[int]]:
         supports = self.supports[: len(self.nodes(degree))]
-        return np.array([[n for n, s in enumerate(supports) if set(s) <= set(facet)] for facet in self.facets])
+        return [[n for n, s in enumerate(supports) if set(s) <= set(facet)] for facet in self.facets]
 
     @cached_property
     def normals(self) -> Array:
         """The facets' outward unit normals."""
-        away = self.corners[self.facets].mean(axis=1) - self.centre
-        for normal, facet in zip(away, self.corners[self.facets]):
-            tangents = (facet[1:] - facet[0]).T
+        away = self.facet_centres - self.centre
+        for normal, facet in zip(away, self.facets):
+            tangents = (self.corners[facet[1:]] - self.corners[facet[0]]).T
             if tangents.size:
                 normal -= tangents @ np.linalg.pinv(tangents) @ normal
         return away / np.linalg.norm(away, axis=1, keepdims=True)
 
     def outside(self, points: Array) -> Array:
         """How far each point lies beyond the farthest facet; negative inside."""
-        offsets = np.sum(self.normals * self.corners[self.facets[:, 0]], axis=1)
+        offsets = np.sum(self.normals * self.facet_centres, axis=1)
         return (points @ self.normals.T - offsets).max(axis=-1)
 
     @cached_property
@@ -129,6 +138,30 @@ class ReferenceCell:
         return table[0] @ corners, weights * np.sqrt(np.linalg.det(tangents @ tangents.T))
 
 
+class Prism(ReferenceCell):
+    """A triangle times a line. Its shape functions, quadrature and children are products of theirs."""
+
+    @cached_property
+    def children(self) -> Array:
+        heights, bases = LINE.nodes(2)[LINE.children], TRIANGLE.nodes(2)[TRIANGLE.children]
+        return np.array([self.node_at(_stacked(base, height), 2) for height in heights for base in bases])
+
+    def tabulate(self, points: Array, degree: int) -> Array:
+        nodes = self.nodes(degree)
+        base = TRIANGLE.tabulate(points[:, :2], degree)[..., TRIANGLE.node_at(nodes[:, :2], degree)]
+        height = LINE.tabulate(points[:, 2:], degree)[..., LINE.node_at(nodes[:, 2:], degree)]
+        return np.concatenate([base * height[0], base[:1] * height[1]])
+
+    def quadrature(self, order: int) -> tuple[Array, Array]:
+        (base, areas), (heights, lengths) = TRIANGLE.quadrature(order), LINE.quadrature(order)
+        return _stacked(base, heights), np.outer(lengths, areas).ravel()
+
+
+def _stacked(base: Array, heights: Array) -> Array:
+    """The points of a plane, at one height after the other."""
+    return np.array([[*point, *height] for height in heights for point in base])
+
+
 def _words(text: str) -> list[list[int]]:
     return [[int(digit) for digit in word] for word in text.split()]
 
@@ -143,6 +176,7 @@ def _simplex(dimension: int) -> Array:
 
 _SQUARE = [(0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0)]
 
+POINT = ReferenceCell(("vertex", "vertex"), (), _simplex(0), "", "")  # only ever a line's facet
 # A cube's facets are in the order xmin, xmax, ymin, ...
 LINE = ReferenceCell(("line", "line3"), (skfem.ElementLineP1, skfem.ElementLineP2), _simplex(1), "01", "0 1")
 QUADRILATERAL = ReferenceCell(
@@ -174,9 +208,16 @@ TETRAHEDRON = ReferenceCell(
     facet_corners="012 013 023 123",
     child_corners="0467 4158 6529 7893 4678 5648 6789 8569",
 )
-CELLS = (LINE, TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON)
+PRISM = Prism(
+    ("wedge", "wedge18"),
+    (),
+    _stacked(_simplex(2), _simplex(1)),
+    midpoints="01 12 20 34 45 53 03 14 25 0143 1254 2035",
+    facet_corners="012 345 0143 1254 2035",
+)
+CELLS = (LINE, TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON, PRISM)
 
 
 @cache
 def reference_cell(dimension: int, corners: int) -> ReferenceCell:
-    return next(cell for cell in CELLS if cell.corners.shape == (corners, dimension))
+    return next(cell for cell in (POINT, *CELLS) if cell.corners.shape == (corners, dimension))

@@ -7,9 +7,9 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.discretization.fem.forms import Form, Terms
 from ahtbd_hpc.discretization.fem.mesh import INTERIOR
-from ahtbd_hpc.discretization.fem.patches import Regions, State
+from ahtbd_hpc.discretization.fem.patches import FieldState, Regions
 from ahtbd_hpc.discretization.fem.reductions import Reducer
-from ahtbd_hpc.discretization.fem.states import FixedValues, States
+from ahtbd_hpc.discretization.fem.states import DirichletValues, FieldStates
 from ahtbd_hpc.discretization.fem.terms import differentiated
 from ahtbd_hpc.discretization.fem.unknowns import Unknowns
 from ahtbd_hpc.discretization.kernels import Kernel
@@ -22,7 +22,13 @@ class Variations:
     """All methods are collective."""
 
     def __init__(
-        self, problem: Problem, terms: Terms, unknowns: Unknowns, regions: Regions, reducer: Reducer, states: States
+        self,
+        problem: Problem,
+        terms: Terms,
+        unknowns: Unknowns,
+        regions: Regions,
+        reducer: Reducer,
+        states: FieldStates,
     ) -> None:
         self._problem, self._terms, self._unknowns = problem, terms, unknowns
         self._regions, self._reducer, self._states = regions, reducer, states
@@ -31,9 +37,9 @@ class Variations:
             Form(differentiated({(INTERIOR, (), ()): integral.operand}, states.jets), regions)
             for integral in self._integrals
         ]
-        self._compiled: dict[Expr, tuple[FixedValues, Form, Kernel, list[Kernel | None]]] = {}
+        self._compiled: dict[Expr, tuple[DirichletValues, Form, Kernel, list[Kernel | None]]] = {}
 
-    def by_number(self, state: State, symbol: Expr) -> Array:
+    def by_number(self, state: FieldState, symbol: Expr) -> Array:
         """The residual's derivative by a parameter or a scalar, which fixed values and integrals follow."""
         column, direct = self._partial(state, symbol)
         if direct.any():
@@ -41,7 +47,7 @@ class Variations:
             column += chain @ direct @ columns
         return column
 
-    def dense_parts(self, state: State) -> tuple[list[Array], list[Array], list[Array]]:
+    def dense_parts(self, state: FieldState) -> tuple[list[Array], list[Array], list[Array]]:
         """The derivatives by the scalars and by the integrals that hold fields, and those integrals' gradients."""
         by_scalars = [self.by_number(state, scalar) for scalar in self._problem.symbols.scalars]
         varying = [k for k, gradient in enumerate(self._gradients) if gradient.blocks]
@@ -51,7 +57,7 @@ class Variations:
         gradients = [self._unknowns.summed(self._gradients[k].vector(state), [0] * len(by_scalars)) for k in varying]
         return by_scalars, list(chain.T[varying] @ columns), gradients
 
-    def _by_integrals(self, state: State) -> tuple[Array, Array]:
+    def _by_integrals(self, state: FieldState) -> tuple[Array, Array]:
         """The residual's derivative by each integral, and how each integral follows a change in each one within it."""
         columns, rates = zip(*(self._partial(state, integral.symbol) for integral in self._integrals))
         chain = np.eye(len(rates))
@@ -59,7 +65,7 @@ class Variations:
             chain[k] += inner[:k] @ chain[:k]
         return np.array(columns), chain
 
-    def _partial(self, state: State, symbol: Expr) -> tuple[Array, Array]:
+    def _partial(self, state: FieldState, symbol: Expr) -> tuple[Array, Array]:
         """The derivatives of the residual and of each integral. Fixed values move with the symbol; integrals do not."""
         if symbol not in self._compiled:
             self._compiled[symbol] = self._compile(symbol)
@@ -71,8 +77,8 @@ class Variations:
         column = self._unknowns.summed(form.vector(state), equations(state.uniform))
         return column, np.array([self._reducer.integral(state, kernel) if kernel else 0.0 for kernel in operands])
 
-    def _compile(self, symbol: Expr) -> tuple[FixedValues, Form, Kernel, list[Kernel | None]]:
-        fixed, fields = FixedValues(self._problem, self._unknowns, symbol), len(self._problem.fields)
+    def _compile(self, symbol: Expr) -> tuple[DirichletValues, Form, Kernel, list[Kernel | None]]:
+        fixed, fields = DirichletValues(self._problem, self._unknowns, symbol), len(self._problem.fields)
         named = {place: jet for jet, place in self._states.all_jets.items()}
         moving = [(named[f, k], named[f + fields, k]) for f, k in self._states.jets.values() if f in fixed.fields]
 

@@ -10,6 +10,7 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.discretization.fem.exchange import Route
 from ahtbd_hpc.discretization.fem.forms import Block
+from ahtbd_hpc.discretization.fem.mesh import joined, shaped
 from ahtbd_hpc.discretization.fem.nodes import Nodes
 from ahtbd_hpc.discretization.fem.unknowns import NO_ROW, Unknowns
 
@@ -29,40 +30,43 @@ def summing(places: Array, size: int) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.empty(len(places)), places, [0, len(places)]), shape=(1, size))
 
 
-class Coupling:
+def _incidence(nodes: Nodes) -> sparse.csr_matrix:
+    """(cell, node) -> whether the cell has the node."""
+    starts = np.cumsum(np.concatenate([[0], *(np.full(*cells.shape) for cells in nodes.of_cells)]))
+    entries = (np.ones(starts[-1], bool), joined(nodes.of_cells), starts)
+    return sparse.csr_matrix(entries, shape=(len(starts) - 1, nodes.count))
+
+
+class NodeCoupling:
     """The pairs of a rank's test and trial nodes that share a cell, fixed nodes included."""
 
     def __init__(self, test: Nodes, trial: Nodes) -> None:
-        self._test, self._trial = test.of_cells, trial.of_cells
-        first, second = (
-            sparse.csr_matrix(
-                (np.ones(cells.size, bool), cells.ravel(), np.arange(len(cells) + 1) * cells.shape[1]),
-                shape=(len(cells), count),
-            )
-            for cells, count in ((self._test, test.count), (self._trial, trial.count))
-        )
-        self.pattern = first.T.tocsr() @ second
+        self._cells = list(zip(test.of_cells, trial.of_cells))
+        self.pattern = _incidence(test).T.tocsr() @ _incidence(trial)
         self.pattern.sort_indices()
-        self.cell_shape = (len(self._test), self._test.shape[1] * self._trial.shape[1])
 
     @cached_property
     def places(self) -> Array:
         """Of all entries of all cell matrices."""
-        rows = np.repeat(self._test, self._trial.shape[1], axis=1)
-        return _places(self.pattern, rows.ravel(), np.tile(self._trial, self._test.shape[1]).ravel())
+        rows = joined([np.repeat(test, trial.shape[1], axis=1) for test, trial in self._cells])
+        return _places(self.pattern, rows, joined([np.tile(trial, test.shape[1]) for test, trial in self._cells]))
+
+    def by_cell(self, entries: Array) -> list[Array]:
+        """Views of an array with a value for each of `places`: for each block, a row for each cell."""
+        return shaped(entries, [(len(test), test.shape[1] * trial.shape[1]) for test, trial in self._cells])
 
     def matrix(self, values: Array) -> sparse.csr_matrix:
         return sparse.csr_matrix((values, self.pattern.indices, self.pattern.indptr), self.pattern.shape)
 
 
-class Couplings(dict[tuple[Nodes, ...], Coupling]):
+class Couplings(dict[tuple[Nodes, ...], NodeCoupling]):
     def __init__(self, unknowns: Unknowns) -> None:
         self.unknowns = unknowns
 
-    def __missing__(self, pair: tuple[Nodes, ...]) -> Coupling:
-        return self.setdefault(pair, Coupling(*pair))
+    def __missing__(self, pair: tuple[Nodes, ...]) -> NodeCoupling:
+        return self.setdefault(pair, NodeCoupling(*pair))
 
-    def of(self, block: Block) -> Coupling:
+    def of(self, block: Block) -> NodeCoupling:
         return self[tuple(self.unknowns.nodes[field] for field in block)]
 
 
@@ -107,6 +111,13 @@ class Sparsity:
     @property
     def scalar_places(self) -> Array:
         return self._diagonal[len(self._diagonal) - len(self._unknowns.own_scalars) :]
+
+    def add(self, values: Array, block: Block, entries: Array) -> None:
+        """Add a value for each entry of the block's coupling to a matrix's values."""
+        if self._unknowns.mesh.seams:  # entries of tied nodes meet in one place
+            values += np.bincount(self.places[block], entries, self.size)
+        else:
+            values[self.places[block]] += entries
 
     def matrix(self, values: Array) -> PETSc.Mat:
         """Collective. A matrix that uses the memory of `values`. Call `finish` after each time they are filled."""

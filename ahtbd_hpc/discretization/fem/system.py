@@ -11,9 +11,9 @@ from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.petsc import MPI, PETSc
 from ahtbd_hpc.core.spaces import Piece, PlainSpace, Space
 from ahtbd_hpc.core.system import Hints, Jacobian, Layout
-from ahtbd_hpc.discretization.border import STAND_IN, bordered
+from ahtbd_hpc.discretization.border import bordered
 from ahtbd_hpc.discretization.fem import levels
-from ahtbd_hpc.discretization.fem.domain import boundary_conditions, field_degrees, mesh_levels
+from ahtbd_hpc.discretization.fem.domain import boundary_conditions, field_degrees, mesh_levels, on_mesh
 from ahtbd_hpc.discretization.fem.forms import Form, Terms
 from ahtbd_hpc.discretization.fem.layout import make_layout
 from ahtbd_hpc.discretization.fem.mesh import INTERIOR
@@ -22,14 +22,13 @@ from ahtbd_hpc.discretization.fem.patches import Regions
 from ahtbd_hpc.discretization.fem.reductions import Reducer
 from ahtbd_hpc.discretization.fem.sensitivity import Variations
 from ahtbd_hpc.discretization.fem.sparsity import Couplings
-from ahtbd_hpc.discretization.fem.states import States
+from ahtbd_hpc.discretization.fem.states import FieldStates
 from ahtbd_hpc.discretization.fem.symmetry import Generators, find_motions
-from ahtbd_hpc.discretization.fem.terms import differentiated, residual_terms
+from ahtbd_hpc.discretization.fem.terms import residual_terms
 from ahtbd_hpc.discretization.fem.unknowns import Unknowns
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.discretization.measures import Measures
 from ahtbd_hpc.discretization.start_checks import checked_start
-from ahtbd_hpc.model import in_dimension
 from ahtbd_hpc.model.problem import Problem
 from ahtbd_hpc.model.weak_form import is_symmetric
 
@@ -40,14 +39,15 @@ class FiniteElementSystem:
     def __init__(self, problem: Problem, comm: MPI.Intracomm) -> None:
         self._meshes = mesh_levels(problem, comm)
         mesh, degrees = self._meshes[-1], field_degrees(problem)
-        self._problem = problem = problem if mesh.lattice else in_dimension(problem, mesh.dimension)
+        self._problem = problem = on_mesh(problem, mesh, comm)
+        self.notes = mesh.notes  # for the user
         conditions = boundary_conditions(problem, mesh)
         self._terms = residual_terms(problem, conditions)
         self._unknowns = unknowns = Unknowns(mesh, degrees, conditions, len(problem.scalars), comm)
         self._regions = regions = Regions(mesh, 2 * max(degrees))
         self.layout: Layout = make_layout(problem, unknowns, regions)
         self._reducer = Reducer(problem, unknowns, regions)
-        self._states = States(problem, unknowns, self._reducer)
+        self._states = FieldStates(problem, unknowns, self._reducer)
         self._couplings = Couplings(unknowns)
         self._operator = FieldOperator(self._terms, self._states.jets, regions, self._couplings)
         self._variations = Variations(problem, self._terms, unknowns, regions, self._reducer, self._states)
@@ -61,7 +61,6 @@ class FiniteElementSystem:
             symmetric=is_symmetric(problem),
             dimension=mesh.dimension,
             prolongations=partial(levels.prolongations, self._meshes, unknowns),
-            diffusion=self._diffusion if any(equation.divergences for equation in problem.equations) else None,
             symmetries=self._generators if self._motions else None,
         )
 
@@ -127,10 +126,3 @@ class FiniteElementSystem:
         """The fixed values are those of the latest evaluation, which is at or near `u`."""
         state = self._states.fields(u, self._states.latest_parameters)
         return self._rates.get(True, lambda: Generators(self._motions, state, self._couplings))(state.nodal)
-
-    @np.errstate(all="ignore")
-    def _diffusion(self, u: Array, parameters: Parameters) -> PETSc.Mat:
-        terms = differentiated(self._terms, self._states.jets)
-        form = Form({key: coefficient for key, coefficient in terms.items() if all(key[2])}, self._regions)
-        matrix = FormMatrix(form, self._couplings, self._operator.sparsity)
-        return matrix.filled(self._states.complete(u, parameters), [STAND_IN] * self._unknowns.scalars)

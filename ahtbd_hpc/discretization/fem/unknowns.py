@@ -8,7 +8,7 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization.fem.domain import Conditions
 from ahtbd_hpc.discretization.fem.exchange import Route
-from ahtbd_hpc.discretization.fem.mesh import Mesh
+from ahtbd_hpc.discretization.fem.mesh import ElementMesh
 from ahtbd_hpc.discretization.fem.nodes import Nodes
 
 FREE = -1  # in `fixed_by`, a node whose value is not fixed
@@ -23,7 +23,12 @@ class Unknowns:
     """
 
     def __init__(
-        self, mesh: Mesh, degrees: Sequence[int], conditions: Sequence[Conditions], scalars: int, comm: MPI.Intracomm
+        self,
+        mesh: ElementMesh,
+        degrees: Sequence[int],
+        conditions: Sequence[Conditions],
+        scalars: int,
+        comm: MPI.Intracomm,
     ) -> None:
         self.mesh, self.comm, self.conditions, self.scalars = mesh, comm, conditions, scalars
         by_degree = {degree: Nodes(mesh, degree, comm) for degree in sorted(set(degrees))}
@@ -32,9 +37,10 @@ class Unknowns:
         self._splits = np.cumsum([nodes.count for nodes in self.nodes])[:-1]
 
         free = np.concatenate(self.fixed_by) == FREE
-        owner = np.concatenate([nodes.owner for nodes in self.nodes])
+        holder = np.concatenate([nodes.holder for nodes in self.nodes])
+        leading = np.concatenate([nodes.leading for nodes in self.nodes])
         place = np.concatenate([np.arange(n.count) + (2 - n.degree) * len(free) for n in self.nodes])
-        own = np.flatnonzero(free & (owner == comm.rank))
+        own = np.flatnonzero(free & leading)
         self._own = own[np.argsort(place[own], kind="stable")]
         self.own_scalars = np.arange(scalars if comm.rank == comm.size - 1 else 0)
         self.count = len(self._own) + len(self.own_scalars)
@@ -44,8 +50,8 @@ class Unknowns:
         rows = np.full(len(free), NO_ROW, np.int64)
         rows[self._own] = self.first + np.arange(len(self._own))
         self.rows = [n.directory.maximum(part) for n, part in zip(self.nodes, np.split(rows, self._splits))]
-        self._ghosts = np.flatnonzero(free & (owner != comm.rank))
-        self._route = Route(comm, owner[self._ghosts])
+        self._ghosts = np.flatnonzero(free & ~leading)  # a tied node's holder may be this very rank
+        self._route = Route(comm, holder[self._ghosts])
         self._shared = self._route.send(np.concatenate(self.rows)[self._ghosts]) - self.first
         self._length = len(free)
 

@@ -8,6 +8,8 @@ from scipy.sparse import csr_matrix
 
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization import discretize
+from ahtbd_hpc.discretization.fem.meshing.meshfile import CELL_TYPES
+from ahtbd_hpc.discretization.fem.reference import reference_cell
 from ahtbd_hpc.model import parse_problem
 
 CORNERS = {
@@ -17,6 +19,29 @@ CORNERS = {
     "tetra": [np.cumsum([(0, 0, 0), *np.eye(3, dtype=int)[list(p)]], axis=0) for p in itertools.permutations(range(3))],
     "hexahedron": [[(x, y, z) for z in (0, 1) for x, y in [(0, 0), (1, 0), (1, 1), (0, 1)]]],
 }
+CORNERS["wedge"] = [[(*corner, z) for z in (0, 1) for corner in base] for base in CORNERS["triangle"]]
+# Which of the cubes at these places each type of cell fills. Tetrahedra stand on prisms, and never meet hexahedra.
+MIXED = {
+    "mixed": {"triangle": lambda x, y: x == y, "quad": lambda x, y: x != y},
+    "hybrid": {
+        "tetra": lambda x, y, z: (x > 0) & (z > 0),
+        "wedge": lambda x, y, z: (x > 0) & (z == 0),
+        "hexahedron": lambda x, y, z: (x == 0) & (z == 0),
+    },
+}
+
+
+def dimension_of(kind):
+    return len(CORNERS[next(iter(MIXED.get(kind, [kind])))][0][0])
+
+
+def cube_blocks(kind, n):
+    """The points, and the cells of each type."""
+    blocks = {}
+    for name, fills in MIXED.get(kind, {kind: lambda x, *_: x >= 0}).items():
+        points, cells = unit_cube(name, n)
+        blocks[name] = cells[fills(*(points[cells].mean(axis=1) * n).astype(int).T)]
+    return points, blocks
 
 
 def unit_cube(cell_type, n, seed=0):
@@ -43,14 +68,36 @@ def write_mesh(path, points, blocks, comm=MPI.COMM_SELF):
     return path
 
 
-def cube_file(folder, cell_type, n, comm=MPI.COMM_SELF):
-    """The side x = 1 is group 7."""
-    points, cells = unit_cube(cell_type, n)
-    kind, size = {"line": ("vertex", 1), "tetra": ("triangle", 3), "hexahedron": ("quad", 4)}.get(
-        cell_type, ("line", 2)
-    )
-    sides = [cell[points[cell, 0] == 1] for cell in cells if (points[cell, 0] == 1).sum() == size]
-    return write_mesh(folder / f"{cell_type}.msh", points, [(kind, sides, 7), (cell_type, cells, 1)], comm)
+def cube_file(folder, kind, n, comm=MPI.COMM_SELF, bend=lambda points: points):
+    """The side x = 1 is group 7. The cells are in group 1 where x < 1/2, and else in group 2."""
+    points, blocks = cube_blocks(kind, n)
+    elements = []
+    for name, cells in blocks.items():
+        cell = CELL_TYPES[name]
+        for facet in cell.facets:
+            sides = cells[:, facet][(points[cells[:, facet], 0] == 1).all(axis=1)]
+            elements.append((reference_cell(cell.dimension - 1, len(facet)).names[0], sides, 7))
+        right = points[cells, 0].mean(axis=1) > 0.5
+        elements += [(name, cells[~right], 1), (name, cells[right], 2)]
+    return write_mesh(folder / f"{kind}.msh", bend(points), [part for part in elements if len(part[1])], comm)
+
+
+def periodic_file(folder, kind, n, axes, comm=MPI.COMM_SELF):
+    """As `cube_file` with unshaken nodes, and with a $Periodic section for these axes."""
+    path = cube_file(folder, kind, n, comm, lambda points: np.rint(points * n) / n)
+    if comm.rank == 0:
+        tags = {tuple(place): tag for tag, place in enumerate(np.rint(cube_blocks(kind, n)[0] * n).tolist(), 1)}
+        lines = ["$Periodic", len(axes)]
+        for axis in axes:
+            pairs = [f"{tag} {tags[(*p[:axis], 0, *p[axis + 1 :])]}" for p, tag in tags.items() if p[axis] == n]
+            lines += ["1 2 1", len(pairs), *pairs]
+        path.write_text(path.read_text() + "\n".join(map(str, [*lines, "$EndPeriodic\n"])))
+    comm.Barrier()
+    return path
+
+
+def arched(points):
+    return np.column_stack([points, np.sin(points.sum(axis=1))])
 
 
 def system(domain, tables, comm=MPI.COMM_SELF):

@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator, eigsh, gmres, spilu, spsolve
 
 from ahtbd_hpc.examples import FOLDER
-from tests.discretization.fem.problems import CORNERS, A, cube_file, local_rows, system
+from tests.discretization.fem.problems import A, cube_file, dimension_of, local_rows, system
 
 
 def solved(s):
@@ -37,9 +37,9 @@ def order(domains, tables):
 
 
 @pytest.mark.parametrize("degree", [1, 2])
-@pytest.mark.parametrize("cell_type", CORNERS)
+@pytest.mark.parametrize("cell_type", ["line", "mixed", "hybrid"])
 def test_order_on_each_cell_type_with_fixed_and_robin_boundaries(tmp_path, cell_type, degree):
-    dimension = len(CORNERS[cell_type][0][0])
+    dimension = dimension_of(cell_type)
     path, first = cube_file(tmp_path, cell_type, 2), 2 if dimension < 3 else 3 - degree
     exact = f"sin({' + '.join(['x', '0.7*y', '0.5*z'][:dimension])})"
     boundaries = '[boundary.all]\nu = "e"\n[boundary.7]\nu = { flux = "(1 + a*e^2)*dx(e) + e - u" }'

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.petsc import MPI
-from ahtbd_hpc.discretization.fem.meshfile import load_mesh
+from ahtbd_hpc.discretization.fem.meshing.meshfile import load_mesh
 from ahtbd_hpc.discretization.fem.reference import HEXAHEDRON, QUADRILATERAL
 from tests.discretization.fem.problems import A, cube_file, system, unit_cube, write_mesh
 
@@ -100,11 +100,15 @@ CORNER = [(0, 0), (1, 0), (0, 1)]
             "overlaps another",
         ),
         ([*SQUARE, (2, 0)], [("triangle", [[0, 1, 2], [0, 2, 3], [0, 2, 4]], 1)], "two or more other cells"),
-        ([*SQUARE, (2, 0)], [("quad", [range(4)], 1), ("triangle", [[1, 4, 2]], 1)], "mixed.*quad and triangle"),
+        (
+            [*SQUARE, (2, 0), (1.5, 0), (1.5, 0.5), (1, 0.5)],
+            [("quad", [range(4)], 1), ("triangle6", [[1, 4, 2, 5, 6, 7]], 1)],
+            "mixed order",
+        ),
         (SQUARE, [("quad", [range(4)], 1), ("line", [[0, 2]], 5)], "group 5 has elements that are no sides"),
-        (np.eye(3), [("triangle", [range(3)], 1)], "a surface in space"),
-        (SQUARE, [("line", [[0, 1], [1, 2]], 1)], "a curve in space"),
-        ([(*p, z) for z in (0, 1) for p in CORNER], [("wedge", [range(6)], 1)], "wedge cells are not supported"),
+        ([*np.eye(3), (0.5, 0.5, 0)], [("triangle", [[0, 1, 3], range(3)], 1)], "degenerate"),
+        ([*np.eye(3), *np.eye(3)[:2], (0, 0, 0)], [("triangle", [range(3), range(3, 6)], 1)], "doubled or hanging"),
+        ([*((*p, 0) for p in SQUARE), (0, 0, 1)], [("pyramid", [range(5)], 1)], "pyramid cells are not supported"),
         (SQUARE, [("vertex", [[0]], 1)], "no cells"),
     ],
 )
@@ -116,7 +120,9 @@ def test_faulty_meshes_are_refused_by_name(tmp_path, points, blocks, cause):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("m.exo", b"CDF\x01", "Exodus format is not supported"),
+        ("m.cgns", b"", "CGNS format is not supported"),
+        ("m.exo", b"CDF\x01", "Exodus file is damaged"),
+        ("m.vtu", b"<VTKFile", "VTK file is damaged"),
         ("m.geo", b"Point(1) = {0, 0, 0};", "Gmsh script, which is never run"),
         ("m.msh", b"", "not a Gmsh file"),
         ("m.msh", b"$MeshFormat\n4 0 8\n$EndMeshFormat\n", "format 4 is not supported"),
@@ -138,7 +144,7 @@ def test_a_damaged_file_loads_or_is_refused(tmp_path, version, place, replacemen
     place %= len(content)
     (tmp_path / "m.msh").write_bytes(content[:place] + replacement + content[place + 1 :])
     try:
-        assert np.isfinite(load_mesh(tmp_path / "m.msh").geometry).all()
+        assert np.isfinite(load_mesh(tmp_path / "m.msh").blocks[0].geometry).all()
     except InputError as error:
         assert "m.msh: " in str(error)
 
@@ -154,6 +160,6 @@ def test_refined_tetrahedra_stay_right_handed_and_keep_their_quality(tmp_path):
     mesh, worst = load_mesh(cube_file(tmp_path, "tetra", 1)), []
     for _ in range(4):
         mesh = mesh.refined(MPI.COMM_SELF)
-        edges = mesh.geometry[:, :, None] - mesh.geometry[:, None]
+        edges = mesh.blocks[0].geometry[:, :, None] - mesh.blocks[0].geometry[:, None]
         worst.append((np.linalg.det(edges[:, 1:, 0]) / np.linalg.norm(edges, axis=3).max(axis=(1, 2)) ** 3).min())
     assert worst[-1] == pytest.approx(worst[0]) and worst[0] > 0.1

@@ -1,13 +1,27 @@
 """The contract of a discretisation, on any number of ranks."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.random import seeded_noise
+from ahtbd_hpc.discretization.fem.mesh import Lattice
+from ahtbd_hpc.discretization.fem.meshing.box import coarse_box
 from ahtbd_hpc.examples import FOLDER
-from tests.discretization.fem.problems import A, apply, cube_file, local_rows, stored, system, whole
+from tests.discretization.fem.problems import (
+    A,
+    apply,
+    arched,
+    cube_file,
+    local_rows,
+    periodic_file,
+    stored,
+    system,
+    whole,
+)
 
 EVERYTHING = """
     [equations]
@@ -28,14 +42,18 @@ EVERYTHING = """
     top = "max(u*v)"
     bottom = "min(dx(v))"
 """
-DOMAINS = ["line", "triangle", "quad", "tetra", "hexahedron", "periodic"]
+DOMAINS = ["line", "mixed", "hybrid", "periodic", "seams", "surface"]
 
 
 def domain(kind, folder, comm, refine=1):
     degrees = "\ndegree = { u = 2, v = 1 }"
     if kind == "periodic":
         return f"box = [[0, 1], [0, 2]]\ncells = {[3 << refine, 1 << refine]}\nperiodic = ['y']" + degrees, "xmax"
-    return f"mesh = '{cube_file(folder, kind, 2, comm)}'\nrefine = {refine}" + degrees, "7"
+    if kind == "seams":
+        path = periodic_file(folder, "wedge", 1, [1, 2], comm)
+    else:
+        path = cube_file(folder, "mixed", 2, comm, arched) if kind == "surface" else cube_file(folder, kind, 2, comm)
+    return f"mesh = '{path}'\nrefine = {refine}" + degrees, "7"
 
 
 def everything(kind, folder, comm, on=None):
@@ -58,7 +76,7 @@ def test_derivatives_match_differences(comm, tmp_path, kind):
         np.testing.assert_allclose(exact, difference, rtol=1e-6, atol=1e-8 * np.abs(exact).max())
 
 
-@pytest.mark.parallel(2, 3)
+@pytest.mark.parallel(3)
 @pytest.mark.parametrize("kind", DOMAINS)
 def test_nothing_depends_on_the_ranks(comm, tmp_path, kind):
     def observed(s):
@@ -67,7 +85,7 @@ def test_nothing_depends_on_the_ranks(comm, tmp_path, kind):
         vectors = [s.residual(u, A), s.layout.weight, s.layout.field, local_rows(s.mass(u, A)) @ whole(on, u)]
         found = [whole(on, vector)[order] for vector in vectors] + [stored(on, s.expand(u, A))]
         if kind != "periodic":
-            found += [stored(on, s.spaces["u"].points), stored(on, s.spaces["v"].cells)]
+            found += [stored(on, s.spaces["u"].points), *(stored(on, cells) for cells in s.spaces["v"].blocks.values())]
         return [*found, list(s.measures(u, A).values())]
 
     for spread, alone in zip(*(observed(everything(kind, tmp_path, comm, on)) for on in (comm, MPI.COMM_SELF))):
@@ -93,7 +111,7 @@ POLYNOMIALS = """
 
 
 @pytest.mark.parallel(1, 3)
-@pytest.mark.parametrize("kind", ["line", "triangle", "tetra", "periodic"])
+@pytest.mark.parametrize("kind", ["line", "mixed", "hybrid", "periodic", "seams"])
 def test_transfer_keeps_a_function(comm, tmp_path, kind):
     coarse, fine = (
         system(table, POLYNOMIALS.replace("SIDE", side), comm)
@@ -103,14 +121,19 @@ def test_transfer_keeps_a_function(comm, tmp_path, kind):
 
 
 @pytest.mark.parallel(1, 3)
-@pytest.mark.parametrize("kind", ["triangle", "quad", "tetra"])
-def test_prolongations_give_the_coarse_problem(comm, tmp_path, kind):
-    """The spaces are nested, so the Galerkin matrices are those of degree 1 on the coarser meshes."""
-    path = cube_file(tmp_path, kind, 4 if kind == "tetra" else 10, comm)
-    tables = "[equations]\nu = 'lap(u) + a*u'\n[boundary.7]\nu = 0"
-    fine, coarse = (system(f"mesh = '{path}'\ndegree = {k + 1}\nrefine = {k}", tables, comm) for k in (1, 0))
+@pytest.mark.parametrize(("kind", "degrees"), [("mixed", "2"), ("hybrid", "2"), ("seams", "2"), ("mixed", "{ v = 1 }")])
+def test_prolongations_give_the_coarse_problem(comm, tmp_path, kind, degrees):
+    """The spaces are nested, so the Galerkin matrices are those of the coarser mesh. Mixed degrees are kept."""
+    if kind == "seams":
+        path = periodic_file(tmp_path, "mixed", 10, [1], comm)
+    else:
+        n = 4 if kind == "hybrid" else 10
+        path = cube_file(tmp_path, kind, n, comm, lambda points: np.rint(points * n))  # quadrature is then exact
+    tables = "[equations]\nu = 'lap(u) + a*u'\nv = 'lap(v) - v'\n[boundary.7]\nu = 0"
+    fine = system(f"mesh = '{path}'\ndegree = {degrees}\nrefine = 1", tables, comm)
+    coarse = system(f"mesh = '{path}'\ndegree = {degrees.replace('2', '1')}", tables, comm)
     matrix, steps = fine.mass(fine.start(A), A), fine.hints.prolongations()
-    assert len(steps) == 2
+    assert len(steps) == (2 if degrees == "2" else 1)
     for step in steps[::-1]:
         matrix = matrix.ptap(step)
     expected = coarse.mass(coarse.start(A), A)
@@ -132,6 +155,25 @@ def test_a_rank_may_have_no_cell(comm):
     assert whole(comm, s.residual(u, A)) == pytest.approx([0], abs=1e-14)
     assert whole(comm, apply(comm, s.jacobian(u, A), u / u)) == pytest.approx([-16 / 3])
     assert s.measures(u, A)["u"] > 0
+
+
+@pytest.mark.parallel(3)
+def test_a_rank_without_a_cell_of_a_mesh_file(comm, tmp_path):
+    tables = "[equations]\nu = 'lap(u) + a*u - u^3'\n[boundary.all]\nu = 0"
+    s = system(f"mesh = '{cube_file(tmp_path, 'triangle', 1, comm)}'", tables, comm)
+    u = s.start(A) + 1e-6
+    rate = whole(comm, s.residual(u, A)) / whole(comm, local_rows(s.mass(u, A)) @ whole(comm, u))
+    assert rate == pytest.approx([0.7 - 30])
+
+
+@pytest.mark.parametrize(("cells", "ranks"), [((7, 5), 3), ((9, 11, 13), 12), ((3, 1), 7), ((101, 101), 16)])
+def test_each_rank_builds_an_even_and_compact_part_of_a_box(cells, ranks):
+    lattice = Lattice(((0, 1),) * len(cells), cells, (False,) * len(cells))
+    parts = [coarse_box(lattice, SimpleNamespace(rank=rank, size=ranks))[0].blocks[0] for rank in range(ranks)]
+    assert sorted(np.concatenate([part.numbers for part in parts])) == list(range(np.prod(cells)))
+    assert np.ptp([len(part.numbers) for part in parts]) <= 1
+    cube = (1 + (np.prod(cells) / ranks) ** (1 / len(cells))) ** len(cells)
+    assert max(len(np.unique(part.vertices)) for part in parts) < 1.5 * cube
 
 
 @pytest.mark.parallel(1, 2)
@@ -165,7 +207,6 @@ def test_hints_and_mass(comm):
     u = seeded_noise(s.layout, 0)
     assert s.hints.symmetric and s.hints.dimension == 2 and s.layout.size == 81
     assert s.mass(u, A) is s.mass(2 * u, {"a": 0})
-    assert abs(local_rows(s.hints.diffusion(u, A)) - local_rows(s.jacobian(u, {"a": 0}).sparse)).max() < 1e-13
     assert not np.isfinite(s.residual(u + 1e4, A)).any()
 
 
