@@ -15,6 +15,8 @@ MAY_IMPORT = {
     "continuation": {"core", "solvers"},
     "analysis": {"core", "solvers", "continuation"},
     "results": {"core", "model"},
+    "timestepping": {"core", "solvers"},
+    "results": {"core"},
 }
 MAY_IMPORT["runs"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)

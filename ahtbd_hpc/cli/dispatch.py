@@ -39,6 +39,7 @@ COMMANDS = {
     "export": Command("Write a result's solutions and critical modes for ParaView."),
     "follow": Command("Follow a special point in a second parameter.", computes=True, resumable=True),
     "refine": Command("Repeat the special points on finer meshes, and estimate their errors.", computes=True),
+    "simulate": Command("Integrate a problem file in time.", computes=True, resumable=True),
     "example": Command("List the packaged examples, or print or save one."),
     "doctor": Command("Report the MPI, PETSc, SLEPc and HDF5 in use, and what is wrong with them."),
 }

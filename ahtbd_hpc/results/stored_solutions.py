@@ -28,6 +28,12 @@ class StoredSolution:
         return self.special.parameter if self.special else float(self._branch.parameter[self.position])
 
     @property
+    def measures(self) -> dict[str, float]:
+        if self.special:
+            return dict(self.special.measures)
+        return {name: float(values[self.position]) for name, values in self._branch.measures.items()}
+
+    @property
     def _branch(self) -> Branch:
         assert self.branch is not None
         return self.branch

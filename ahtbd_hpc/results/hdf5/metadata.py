@@ -16,6 +16,7 @@ from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.spaces import GridSpace, MeshSpace, Space
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.results.errors import ResultError
+from ahtbd_hpc.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,18 @@ def describe_fields(system: Discretization) -> list[dict[str, Any]]:
         fields.append({"name": name, "space": numbers[id(space)], "offset": offset, "shape": shape})
         offset += int(space.size)
     return fields
+
+
+def check_same_fields(result: Result, system: Discretization, refusal: str) -> None:
+    """The result's vectors must fit the system."""
+    saved = [(block.name, list(block.shape)) for block in result._vectors.blocks]
+    given = [(field["name"], field["shape"]) for field in describe_fields(system)]
+    if (saved, result.unknowns) != (given, system.layout.size):
+        made = "".join(f" --set {item}" for item in result.overrides if item.startswith("domain"))
+        raise ResultError(
+            f"{result.path}: {refusal}: it has {result.unknowns} unknowns in the fields {dict(saved)}, and this "
+            f"problem has {system.layout.size} in {dict(given)}" + (f". It was made with{made}" if made else "")
+        )
 
 
 def run_document(description: Description, system: Discretization, identity: str) -> dict[str, Any]:

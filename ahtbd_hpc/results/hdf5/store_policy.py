@@ -7,6 +7,8 @@ from ahtbd_hpc.core.errors import InputError
 
 # "auto" stores this many values for each point on average: 400 kB, so 1,000 points take 400 MB at any size.
 VALUES_PER_POINT = 50_000
+# A simulation has far more points, and nearer to each other. Of a large one, "auto" still keeps one in so many.
+VALUES_PER_TIME_STEP, MOST_STEPS_APART = 2_000, 50
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,11 @@ class Storing:
             # The number of states varies along a branch. With powers of two, that leaves no long gaps.
             every = 1 << (ceil(self.size * states / VALUES_PER_POINT) - 1).bit_length()
         return every > 0 and position % every == 0
+
+    def keeps_in_time(self, position: int, last: bool) -> bool:
+        """The same for a simulation, whose first and last states count as special."""
+        every = min(ceil(self.size / VALUES_PER_TIME_STEP), MOST_STEPS_APART) if self.size else self.every
+        return (self.special and (last or position == 0)) or (every > 0 and position % every == 0)
 
 
 def parse_store(choice: str | int) -> str | int:

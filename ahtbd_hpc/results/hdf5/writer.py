@@ -24,8 +24,8 @@ from ahtbd_hpc.results.errors import ResultError
 from ahtbd_hpc.results.hdf5.archive import Archive, Saved
 from ahtbd_hpc.results.hdf5.metadata import (
     Description,
+    check_same_fields,
     describe_companions,
-    describe_fields,
     distinct_spaces,
     file_digest,
     run_document,
@@ -176,8 +176,12 @@ class ResultWriter:
 
     def _add_point(self, event: events.PointFound) -> None:
         row = self._ledger.shared_solution(event)
-        states = 1 if event.orbit is None else len(event.orbit.phases)
-        if row == schema.ABSENT and self._storing.keeps(self._ledger.lengths[event.branch], states):
+        position = self._ledger.lengths[event.branch]
+        if self._ledger.kind(event.branch) == schema.TRANSIENT:
+            keep = self._storing.keeps_in_time(position, last=event.parameter >= self._description.settings.range[1])
+        else:
+            keep = self._storing.keeps(position, 1 if event.orbit is None else len(event.orbit.phases))
+        if row == schema.ABSENT and keep:
             row = self._store(event)
         self._ledger.point(event, row)
 
@@ -192,13 +196,7 @@ class ResultWriter:
     def _check_fit(self) -> None:
         """The caller may first want to name the change itself, so this waits until vectors move."""
         if self.previous:
-            saved = [(block.name, list(block.shape)) for block in self.previous._vectors.blocks]
-            given = [(field["name"], field["shape"]) for field in describe_fields(self._system)]
-            if (saved, self.previous.unknowns) != (given, self._system.layout.size):
-                raise ResultError(
-                    f"{self.path}: cannot resume: it has {self.previous.unknowns} unknowns in the fields "
-                    f"{dict(saved)}, and this problem has {self._system.layout.size} in {dict(given)}"
-                )
+            check_same_fields(self.previous, self._system, "cannot resume")
 
     def _describe(self) -> None:
         self._check_fit()

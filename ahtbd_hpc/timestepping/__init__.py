@@ -1,0 +1,1 @@
+"""Integration of M du/dt = F(u) in time, on PETSc's TS."""
