@@ -16,7 +16,6 @@ MAY_IMPORT = {
     "analysis": {"core", "solvers", "continuation"},
     "results": {"core", "model"},
     "timestepping": {"core", "solvers"},
-    "results": {"core"},
 }
 MAY_IMPORT["runs"] = set(MAY_IMPORT)
 MAY_IMPORT["api"] = set(MAY_IMPORT)

@@ -61,7 +61,7 @@ class ChordMethod:
         self.linearization = None
         self.solver.linearize(at.u, {**self._parameters, SHIFT: at.shift})
         with self._work.timing("linear"):
-            self._inverse = lambda x: self.solver.solve(x, tolerance=LINEAR_TOLERANCE)[0]
+            self._inverse = self.solver.inverse(LINEAR_TOLERANCE)
         self.linearization = at
 
     def response(self, change: Array) -> Array:

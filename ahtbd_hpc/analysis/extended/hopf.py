@@ -6,6 +6,8 @@ import numpy as np
 
 from ahtbd_hpc.analysis.extended.condition import Condition, Frame, State
 from ahtbd_hpc.continuation.detection.hopf_pair import OFFSET, Pair, first_pair, mass_varies, settle
+from ahtbd_hpc.continuation.detection.lyapunov import criticality_of
+from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import total
 from ahtbd_hpc.core.arrays import Array
 
@@ -73,7 +75,17 @@ class Hopf(Condition):
         return {"bogdanov-takens": self.pair.squared_frequency}
 
     def eigenvalues(self) -> list[complex]:
-        return [1j * self.frequency, -1j * self.frequency]
+        """Beyond a Bogdanov-Takens point they are real."""
+        value = 1j * self.frequency or complex(abs(self.pair.squared_frequency) ** 0.5)
+        return [value, -value]
+
+    def criticality(self, state: State) -> dict[str, Any]:
+        """At the state of the latest values: the details that `criticality_of` gives. Raises `SolveFailed`."""
+        frame = self.frame
+        curve = Curve(frame.system, frame.solver, state.parameters, frame.curve.settings, frame.work)
+        curve.metric = frame.metric
+        z = np.append(state.u, state.parameters[frame.names[0]])
+        return criticality_of(curve, z, self.pair, frame.phase_conditions)
 
     def modes(self) -> Array:
         if self.frequency <= self._least_frequency:

@@ -121,7 +121,7 @@ class Extended:
             self._graded = state, self.condition.gradients(state)
         self._state, self._rows, self._slopes = state, self._graded[1], self.frame.slopes(state)
 
-    def _border(self) -> Border:
+    def border(self) -> Border:
         """The extended Jacobian's last rows and columns. It also brings the solver back to the state."""
         self.frame.linearize(self._state)
         n, corner = self.frame.local, np.zeros((self.count, self.count))
@@ -129,7 +129,7 @@ class Extended:
         return Border([self._slopes[0], *self.condition.forces], list(self._rows[:, :n]), corner)
 
     def apply(self, x: Array) -> Array:
-        own, (u, extras) = self._border(), self.split(x)
+        own, (u, extras) = self.border(), self.split(x)
         read = total(self.layout, np.array(own.rows) @ u) + own.corner @ extras
         return self.join(self.frame.solver.apply(u) + extras @ np.array(own.columns), read)
 
@@ -155,7 +155,7 @@ class Extended:
         tolerance: float,
         guess: tuple[Array, Array] | None = None,
     ) -> tuple[Array, Array]:
-        own, k = self._border(), len(border.rows)
+        own, k = self.border(), len(border.rows)
         given = np.array([*border.columns, *border.rows, rhs, *([guess[0]] if guess else [])])
         parts, extras = self.split(given)
         corner = np.block([[own.corner, extras[:k].T], [extras[k : 2 * k], np.reshape(border.corner, (k, k))]])

@@ -11,8 +11,10 @@ from ahtbd_hpc.analysis.extended.seed import KINDS, Seed, completed, extend
 from ahtbd_hpc.analysis.extended.system import Extended
 from ahtbd_hpc.analysis.two_parameter import ends
 from ahtbd_hpc.analysis.two_parameter.announcer import Announcer
+from ahtbd_hpc.analysis.two_parameter.codimension_two import Stop
 from ahtbd_hpc.analysis.two_parameter.ends import End
-from ahtbd_hpc.analysis.two_parameter.walker import CurveWalker, Stop
+from ahtbd_hpc.analysis.two_parameter.spectra import Spectra
+from ahtbd_hpc.analysis.two_parameter.walker import CurveWalker
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.core.errors import InputError, SolveFailed
@@ -50,7 +52,7 @@ class _Follower:
     def events(self, memory: Memory | None) -> Iterator[Event]:
         saved = memory.cursor.data if memory else {}
         pairs = self.seed.multiplicity if self.seed.kind == "hopf" else 1
-        self.announcer = Announcer(self.system, pairs, saved.get("counts", {}))
+        self.announcer = Announcer(self.system, Spectra(pairs, self.seed.frequency), saved.get("counts", {}))
         if memory:
             self.start, self.ends = dict(saved["start"]), ends.unpack(saved["ends"], memory.cursor.load())
             self.seed = replace(self.seed, pinned=self.start["pinned"])
@@ -118,7 +120,7 @@ class _Follower:
         extended = extend(self.base, replace(seed, frequency=end.frequency), self.widths, self.origin)
         curve = self._curve(extended)
         curve.metric = Metric(extended.layout, self.settings.width, np.array(end.scales))
-        return CurveWalker(extended, curve, seed, end.point(extended), end.length)
+        return CurveWalker(extended, curve, seed, end.point(extended), end.length, self.announcer.spectra)
 
     def _grow(self, end: End, other: End) -> Iterator[Event]:
         fresh = not end.branch
@@ -195,7 +197,7 @@ class _Follower:
             yield from self.announcer.point(walker.extended, state, end.branch, [], known)
             return "closed", ""
         kinds = ["mark"] * (point.p in self.settings.at) + ([stop.kind] if stop.kind else [])
-        yield from self.announcer.point(walker.extended, state, end.branch, kinds, remarks=stop.details)
+        yield from self.announcer.point(walker.extended, state, end.branch, kinds, None, stop.details, stop.crossing)
         end.move_to(walker.extended, point, walker.curve.metric.scales)
         if stop.kind == "bogdanov-takens" and self.seed.kind == "hopf":
             return "joined", "the Hopf curve ends on a curve of folds"

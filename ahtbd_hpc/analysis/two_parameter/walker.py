@@ -1,9 +1,8 @@
 """Walking along a curve of special points, with the tracker's own steps, and stopping at what lies on it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,8 @@ from ahtbd_hpc.analysis.extended.condition import CROSSING, State
 from ahtbd_hpc.analysis.extended.crossing import straddle
 from ahtbd_hpc.analysis.extended.seed import Seed, phase_conditions_at
 from ahtbd_hpc.analysis.extended.system import Extended
+from ahtbd_hpc.analysis.two_parameter.codimension_two import ON_EDGE, CodimensionTwoSearch, Stop
+from ahtbd_hpc.analysis.two_parameter.spectra import Spectra
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, fingerprint, separation
 from ahtbd_hpc.continuation.tracking.locate import locate, locate_parameter
@@ -20,33 +21,30 @@ from ahtbd_hpc.core.errors import SolveFailed
 
 # Lengths are in the metric.
 LONGEST, SHORTEST = 0.2, 1e-9
-GROWTH = 3.0
+SAME_STOP = 10 * SHORTEST  # two points this near are reported as one
+GROWTH = 3.0  # of a step over the one before, at most
 AIM_PAST = 1.5  # times a test function's predicted distance to its zero: enough to bracket it
 UNRESOLVED = 1e-5  # a step this short is taken even if what lies in it cannot be located, with a warning
 INTERPOLATED = 1e-6  # the error of a point that can only be interpolated
-ON_EDGE = 1e-6  # of a test function's value one step before: what a point's own error leaves of a zero
 SAME_PLACE = 1e-4  # a curve that comes this near to its other end has closed
 STANDING = 1e-6  # a slope this small is that of a cusp, or of a curve along which the parameter stands still
 LEVELLED = 1e-4  # of the slopes at a step's ends: the parameter is then within 1e-8 of its extreme
 
 
-class Stop(NamedTuple):
-    point: Point
-    kind: str | None = None  # the name of a test function, or "closed"
-    details: Mapping[str, Any] = {}
-
-
 class CurveWalker:
     """`curve` is that of the extended system, in the second parameter."""
 
-    def __init__(self, extended: Extended, curve: Curve, seed: Seed, here: Point, length: float) -> None:
+    def __init__(
+        self, extended: Extended, curve: Curve, seed: Seed, here: Point, length: float, spectra: Spectra
+    ) -> None:
         self.extended, self.curve, self.seed, self.stepper = extended, curve, seed, Stepper(curve)
         self.here, self.length = here, length
         self.doubts: list[str] = []
+        self._search = CodimensionTwoSearch(extended, curve, spectra, self.doubts)
         self._before: Point | None = None
         self._tests: list[dict[str, float]] = []  # at `_before` and `here`
         self._gap = 0.0
-        self._levels = sorted({*curve.settings.at, *curve.settings.range})
+        self._parameter_stops = sorted({*curve.settings.at, *curve.settings.range})
 
     def state(self, point: Point) -> State:
         return self.extended.state(point.u, self.curve.parameters(point.z))
@@ -160,10 +158,15 @@ class CurveWalker:
         largest = max(map(abs, slopes))
         if slopes[0] * slopes[1] < 0 and largest > STANDING and all(stop.kind != "cusp" for stop in stops):
             stops.append(Stop(self._zero(there, lambda at: _beyond(at.slope(metric), LEVELLED * largest), *slopes)))
-        stops.sort(key=lambda stop: (metric.dot(chord, stop.point.z - here.z), stop.kind is None))
+
+        def order(stop: Stop) -> tuple[float, bool]:
+            return metric.dot(chord, stop.point.z - here.z), stop.kind is None
+
+        stops.sort(key=order)
         ends = {"closed", "bogdanov-takens"} if self.seed.kind == "hopf" else {"closed"}
         stops = stops[: next((i for i, stop in enumerate(stops) if stop.kind in ends), len(stops)) + 1]
-        return self._with_levels(stops)
+        *inner, last = stops
+        return self._with_parameter_stops([*sorted([*inner, *self._search.between(here, last)], key=order), last])
 
     def _zero(self, there: Point, test: Callable[..., float], first: float, last: float) -> Point:
         return locate(self.curve, self.here, there, test, (first, last))
@@ -198,19 +201,21 @@ class CurveWalker:
         return [Stop(replace(met, z=np.append(met.u, other_end.p)), "closed")]
 
     def _snap(self, point: Point, error: float) -> None:
-        point.z[-1] = next((p for p in self._levels if abs(p - point.p) < error * self.curve.metric.width), point.p)
+        point.z[-1] = next(
+            (p for p in self._parameter_stops if abs(p - point.p) < error * self.curve.metric.width), point.p
+        )
 
-    def _with_levels(self, corners: list[Stop]) -> list[Stop]:
+    def _with_parameter_stops(self, corners: list[Stop]) -> list[Stop]:
         """Add a point exactly on each mark and range end that lies between the corners, and merge those that meet."""
         curve, start = self.curve, self.here
         stops: list[Stop] = []
         for corner in corners:
             end = corner.point
             self._snap(end, SHORTEST)
-            if stops and curve.metric.norm(end.z - start.z) < 10 * SHORTEST:
+            if stops and not (stops[-1].kind and corner.kind) and curve.metric.norm(end.z - start.z) < SAME_STOP:
                 stops[-1] = stops[-1] if stops[-1].kind else corner
                 continue
-            passed = [p for p in self._levels if (start.p - p) * (end.p - p) < 0]
+            passed = [p for p in self._parameter_stops if (start.p - p) * (end.p - p) < 0]
             stops += [
                 Stop(locate_parameter(curve, start, end, p)) for p in (passed if end.p > start.p else passed[::-1])
             ]

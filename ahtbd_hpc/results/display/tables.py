@@ -14,7 +14,7 @@ from ahtbd_hpc.results.result import Branch, Result, SpecialPoint
 from ahtbd_hpc.results.schema import TRANSIENT
 
 TABLE_MEASURES = 6  # more would not fit on a line
-TABLE_DETAILS = ("frequency", "kernel", "criticality", "lyapunov")  # the others are for --json
+TABLE_DETAILS = ("frequency", "second_frequency", "kernel", "criticality", "lyapunov")  # the others are for --json
 
 
 def summary(result: Result) -> dict[str, Any]:
