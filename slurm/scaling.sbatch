@@ -30,7 +30,7 @@ for ((ranks = 1; ranks <= SLURM_NTASKS; ranks *= 2)); do
         [ "$study $ranks" = "weak 1" ] && continue
         [ $study = weak ] && times=$ranks || times=1
         srun --nodes=$nodes --ntasks=$ranks ahtbd run "$problem" -o "$folder/$study-$ranks.h5" \
-            --set "domain.cells=[$(grid "$times")]" --store none --resume --quiet
+            --set "domain.cells=[$(grid "$times")]" --groups 1 --store none --resume --quiet
     done
 done
 

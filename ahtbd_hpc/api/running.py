@@ -17,7 +17,7 @@ from ahtbd_hpc.model import Problem
 from ahtbd_hpc.results import Result, read_result
 from ahtbd_hpc.results.hdf5.store_policy import parse_store
 from ahtbd_hpc.results.hdf5.writer import Description
-from ahtbd_hpc.runs.options import Outcome, RunOptions, parse_duration
+from ahtbd_hpc.runs.options import Outcome, RunOptions, parse_duration, parse_groups
 from ahtbd_hpc.runs.problems import run_problem
 from ahtbd_hpc.runs.recording import record
 from ahtbd_hpc.runs.stopping import catching_signals
@@ -33,6 +33,7 @@ def run(
     store: str | int = "auto",
     quiet: bool = False,
     comm: MPI.Intracomm | None = None,
+    groups: int | str = "auto",
     **continuation: Unpack[Continuation],
 ) -> Result:
     """Compute the diagram, as `ahtbd run` does. Collective; every rank gets the result.
@@ -48,15 +49,20 @@ def run(
         store: Which solutions to keep: "auto", "all", "special", "none", or n for every n-th point.
         quiet: Print no progress. Failed branches and doubts then become Python warnings.
         comm: The ranks to run a `Problem` on. Default: all. A system brings its own.
+        groups: How many groups of ranks trace different branches of a `Problem` at once, or "auto".
         continuation: Keys of `[continuation]`. They override a `Problem`'s; a system needs at least `range`.
     """
     if resume and output is None:
         raise InputError("`resume` needs `output`, the file to continue.")
     seconds = parse_duration(time_limit) if isinstance(time_limit, str) else time_limit
-    options = RunOptions(resume, overwrite, seconds, parse_store(store), quiet, warn=warnings.warn)
+    options = RunOptions(
+        resume, overwrite, seconds, parse_store(store), quiet, groups=parse_groups(groups), warn=warnings.warn
+    )
     if isinstance(problem, Problem):
         ranks, adjusted = as_mpi(comm), with_settings(problem, continuation)
         return carry_out(lambda path: run_problem(adjusted, path, options, ranks), output, ranks, quiet)
+    if options.groups not in (None, 1):
+        raise InputError("`groups` needs a Problem: a system of your own runs on all the ranks that it was built on.")
     subject = user_subject(problem, comm, continuation)
     description = Description("", subject.settings, subject.parameters)
     return carry_out(

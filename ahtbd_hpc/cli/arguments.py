@@ -11,7 +11,7 @@ from ahtbd_hpc.runs.options import RunOptions, parse_duration
 T = TypeVar("T")
 
 
-def _explaining(parse: Callable[[str], T]) -> Callable[[str], T]:
+def explaining(parse: Callable[[str], T]) -> Callable[[str], T]:
     """argparse shows the message of an ArgumentTypeError only."""
 
     def convert(text: str) -> T:
@@ -28,11 +28,11 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     existing.add_argument("--resume", action="store_true", help="continue or extend the result, if there is one")
     existing.add_argument("--overwrite", action="store_true", help="replace the result, if there is one")
     parser.add_argument(
-        "--time-limit", type=_explaining(parse_duration), metavar="H:MM:SS", help="save and exit 3 before this time"
+        "--time-limit", type=explaining(parse_duration), metavar="H:MM:SS", help="save and exit 3 before this time"
     )
     parser.add_argument(
         "--store",
-        type=_explaining(parse_store),
+        type=explaining(parse_store),
         default="auto",
         metavar="WHICH",
         help="the solutions to keep: auto (default), all, special, none, or N for every Nth",

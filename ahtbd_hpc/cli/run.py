@@ -2,12 +2,13 @@
 
 import argparse
 import os
+from dataclasses import replace
 from pathlib import Path
 
-from ahtbd_hpc.cli.arguments import add_run_arguments, run_options
+from ahtbd_hpc.cli.arguments import add_run_arguments, explaining, run_options
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.launch import launched_rank
-from ahtbd_hpc.runs.options import Outcome
+from ahtbd_hpc.runs.options import Outcome, parse_groups
 from ahtbd_hpc.runs.terminal import Screen, print_warning
 
 PICTURES = (".png", ".svg", ".pdf")
@@ -27,6 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="replace an entry of the problem file; VALUE is TOML",
     )
     parser.add_argument("--plot", type=Path, metavar="PICTURE", help="draw the finished diagram: .png, .svg or .pdf")
+    parser.add_argument(
+        "--groups",
+        type=explaining(parse_groups),
+        metavar="N",
+        help="split the ranks into N groups that trace different branches (default: auto)",
+    )
     add_run_arguments(parser)
 
 
@@ -40,7 +47,7 @@ def main(args: argparse.Namespace) -> int:
     _warn(*problem.notes)
     output = args.output or Path(f"{args.file.stem}.h5")
     picture = on_first_rank(MPI.COMM_WORLD, lambda: _check_paths(args, output))
-    outcome = run_problem(problem, output, run_options(args))
+    outcome = run_problem(problem, output, replace(run_options(args), groups=args.groups))
     if outcome == Outcome.FAILED:
         _warn(f"the diagram is incomplete, because a branch failed; `ahtbd show` on {output} says where and why")
     if picture and outcome != Outcome.STOPPED:

@@ -4,6 +4,8 @@ import json
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ahtbd_hpc.continuation.diagram import trace
@@ -15,8 +17,10 @@ from ahtbd_hpc.model import differences, parse_problem
 from ahtbd_hpc.model.problem import MeshFile, Problem
 from ahtbd_hpc.results import Result
 from ahtbd_hpc.results.hdf5.writer import Description
+from ahtbd_hpc.runs.groups.grouping import GroupLimits
+from ahtbd_hpc.runs.groups.stages import GroupedRun
 from ahtbd_hpc.runs.options import Outcome, RunOptions
-from ahtbd_hpc.runs.recording import record
+from ahtbd_hpc.runs.recording import Recorder
 
 
 def describe(problem: Problem) -> Description:
@@ -43,20 +47,15 @@ def run_problem(
     problem: Problem, output: Path, options: RunOptions | None = None, comm: MPI.Intracomm | None = None
 ) -> Outcome:
     """Collective. Trace the problem's diagram into `output`."""
-    comm = comm or MPI.COMM_WORLD
+    comm, options = comm or MPI.COMM_WORLD, options or RunOptions()
+    limits = GroupLimits.requested(options.groups, comm.size) if options.groups else None
     if problem.domain is None and comm.size > 1:
         # A few numbers gain nothing from more ranks, and would wait for messages at every turn.
-        return on_first_rank(comm, lambda: run_problem(problem, output, options, MPI.COMM_SELF))
+        return on_first_rank(comm, run_problem, problem, output, replace(options, groups=None), MPI.COMM_SELF)
+    recorder = Recorder(describe(problem), output, options, lambda previous: changes_since(previous, problem))
     with failing_together(comm):
-        system = discretize(problem, comm)
-        return record(
-            system,
-            lambda work, memory: trace(system, problem.parameters, problem.settings, work, memory),
-            describe(problem),
-            output,
-            options,
-            lambda previous: changes_since(previous, problem),
-        )
+        run = GroupedRun(comm, partial(discretize, problem), trace, problem.parameters, problem.settings, recorder)
+        return run.carry_out(limits)
 
 
 @contextmanager

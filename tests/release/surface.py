@@ -89,7 +89,7 @@ def flags():
 def problem_keys():
     """The tables, and the keys of those with fixed ones."""
     tables = {"domain": "DOMAIN_KEYS", "continuation": "CONTINUATION_KEYS"}
-    found = list(import_module("ahtbd_hpc.model.file.reader").TABLES)
+    found = list(import_module("ahtbd_hpc.model.file.reader")._TOP_LEVEL)
     for table, keys in tables.items():
         found += [f"{table}.{key}" for key in getattr(import_module(f"ahtbd_hpc.model.file.tables.{table}"), keys)]
     return sorted(found)

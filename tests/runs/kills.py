@@ -109,7 +109,8 @@ def assert_same_diagram(result, reference):
     extent[extent < SPECIAL_TOLERANCE] = 1
     for branch, expected in zip(result.branches, reference.branches):
         points, wanted = curve(branch) / extent, curve(expected) / extent
-        assert len(np.unique(points[1:].round(12), axis=0)) == len(points) - 1, f"branch {branch.id} repeats a point"
+        regular = np.delete(points, [0, *branch.special], axis=0)  # a loop passes its special points again
+        assert len(np.unique(regular.round(12), axis=0)) == len(regular), f"branch {branch.id} repeats a point"
         # `stop` ends a branch at its first point beyond the limit, wherever that falls.
         inner = slice(-1 if branch.end == "stop" else None)
         assert max(distance(points[inner], wanted), distance(wanted[inner], points)) < CHORD_TOLERANCE
