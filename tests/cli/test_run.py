@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 from ahtbd_hpc.cli import main
+from ahtbd_hpc.core.errors import ResourceMissing
+from ahtbd_hpc.discretization.grid import GridSystem
 from ahtbd_hpc.examples import example_path
 from ahtbd_hpc.results import read_result
 from tests.support import AHTBD, ahtbd, start
@@ -32,7 +34,7 @@ def run_here(problem, *words):
 
 
 def test_two_ranks_give_the_fold_a_result_and_a_picture(bratu, tmp_path):
-    done = ahtbd("run", bratu, *COARSE, "-options_view", "-no_such_option", "1", ranks=2)
+    done = ahtbd("run", bratu, *COARSE, "--groups", "1", "-options_view", "-no_such_option", "1", ranks=2)
     assert read_result("my bratu.h5").point("LP1").parameter == pytest.approx(FOLD, rel=2e-4)
     assert (tmp_path / "my bratu.png").read_bytes().startswith(b"\x89PNG")
     assert done.stdout.count("LP1 fold at lam = 3.513") == 1 and "79 unknowns on 2 ranks" in done.stdout
@@ -55,6 +57,21 @@ def test_an_algebraic_problem_runs_on_one_rank_of_several(tmp_path):
     assert "1 unknown on 1 rank" in ahtbd(*words, ranks=3).stdout
     assert read_result(tmp_path / "out.h5").point("BP1").parameter == pytest.approx(0, abs=1e-8)
     assert ahtbd(*words, ranks=2, status=2).stderr.count("--overwrite") == 1
+
+
+def test_a_missing_resource_is_one_message_and_the_run_resumes(bratu, monkeypatch, capsys):
+    def lacking(self, u, parameters, jacobian=GridSystem.jacobian):
+        if parameters["lam"] > 2:
+            raise ResourceMissing("MUMPS ran out of memory")
+        return jacobian(self, u, parameters)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(GridSystem, "jacobian", lacking)
+        assert run_here(bratu, *COARSE) == 4
+    assert capsys.readouterr().err.splitlines()[0] == "error: MUMPS ran out of memory"
+    assert [branch.end for branch in read_result("out.h5").branches] == ["open"]
+    assert run_here(bratu, *COARSE, "--resume") == 0
+    assert read_result("out.h5").point("LP1").parameter == pytest.approx(FOLD, rel=2e-4)
 
 
 def test_other_files_are_never_replaced(bratu, tmp_path):

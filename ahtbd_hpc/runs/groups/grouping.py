@@ -1,6 +1,7 @@
 """How many groups the ranks form."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.petsc import MPI
@@ -55,7 +56,8 @@ def own_group(comm: MPI.Intracomm, groups: int) -> MPI.Intracomm:
     """
     if groups == 1:
         return comm
-    if (known := comm.Get_attr(_SPLITS)) is None:
+    known: Any = comm.Get_attr(_SPLITS)
+    if known is None:
         comm.Set_attr(_SPLITS, known := {})
     if groups not in known:
         known[groups] = comm.Split(group_of(comm.rank, comm.size, groups))

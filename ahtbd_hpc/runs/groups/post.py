@@ -29,7 +29,7 @@ class Post:
 
     def __init__(self, comm: MPI.Intracomm, groups: int, layout: Layout) -> None:
         self._comm, self._layout = comm.Dup(), layout
-        self._routes = _routes(self._comm, groups, layout.natural) if groups > 1 else {}
+        self._routes = _routes(comm, groups, layout.natural) if groups > 1 else {}
         self._arriving: dict[int, deque[tuple[MPI.Request, bytearray]]] = {
             peer: deque() for route in self._routes.values() for peer in route
         }
