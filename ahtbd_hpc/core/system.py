@@ -52,8 +52,6 @@ class Hints:
     dimension: int = 0
     # Geometric multigrid's interpolations between unknowns, coarsest first; the last one ends on this system.
     prolongations: Callable[[], Sequence[PETSc.Mat]] | None = None
-    # A new matrix with the Jacobian's second-order terms alone, in the Jacobian's sign.
-    diffusion: Callable[[Array, Parameters], PETSc.Mat] | None = None
     # The user's own approximate inverse of the Jacobian at a state.
     preconditioner: Callable[[Array, Parameters], Callable[[Array], Array]] | None = None
     # Generators of continuous symmetries that the domain and equations seem to have, applied to a vector:

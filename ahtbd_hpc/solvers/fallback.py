@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
-from ahtbd_hpc.core.errors import InputError, SolveFailed
+from ahtbd_hpc.core.errors import InputError, ResourceMissing, SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.core.work import Work
@@ -64,13 +64,15 @@ class FallbackChain:
     def __init__(self, pencil: Pencil, hints: Hints, work: Work, state: Callable[[], LinearizationPoint]) -> None:
         self._hints, self._work, self._state = hints, work, state
         self._steps = plan(pencil, hints)
-        self._methods: dict[str, Strategy] = {}
+        self._strategies: dict[str, Strategy] = {}
         self._eigensolvers: dict[Strategy, EigenSolver] = {}
         self._dropped: set[tuple[str, str]] = set()
         self._failures: dict[tuple[str, str], int] = {}
         self._announced: dict[str, str] = {}
 
-    def climb(self, pencil: Pencil, job: str, attempt: Callable[[Strategy], Answer], patient: bool = True) -> Answer:
+    def first_answer(
+        self, pencil: Pencil, job: str, attempt: Callable[[Strategy], Answer], patient: bool = True
+    ) -> Answer:
         """The first answer. A failure counts against a method only if another succeeds: the matrix may be singular.
 
         Unless `patient`, a method that has worked before is not followed by another.
@@ -80,9 +82,12 @@ class FallbackChain:
             if (step, job) in self._dropped or (step == "user" and job == "eigenvalues" and not self._hints.symmetric):
                 continue
             try:
-                if step not in self._methods:
-                    self._methods[step] = self._create(step, pencil)
-                answer = attempt(self._methods[step])
+                if step not in self._strategies:
+                    self._strategies[step] = self._create(step, pencil)
+                answer = attempt(self._strategies[step])
+            except ResourceMissing as error:
+                reasons = [f"{self._name(other)} failed, as {why}" for other, why in failed.items()]
+                raise ResourceMissing("; ".join([*reasons[:1], str(error)])) from error
             except SolveFailed as error:
                 if not pencil.finite or (not patient and job in self._announced):
                     raise
@@ -100,15 +105,18 @@ class FallbackChain:
                 self._eigensolvers[strategy] = eigensolver_for(strategy, pencil.vectors, self._hints, self._work)
             return self._eigensolvers[strategy](pencil, tolerance)
 
-        return self.climb(pencil, "eigenvalues", attempt)
+        return self.first_answer(pencil, "eigenvalues", attempt)
+
+    def _name(self, step: str) -> str:
+        return self._strategies[step].name if step in self._strategies else "multigrid"
 
     def _account(self, step: str, job: str, failed: dict[str, SolveFailed]) -> None:
         self._failures[step, job] = max(self._failures.get((step, job), 0) - 1, 0)
         for other in failed:
             self._failures[other, job] = self._failures.get((other, job), 0) + 1
-            if self._failures[other, job] >= MOST_STAND_INS or other not in self._methods:
+            if self._failures[other, job] >= MOST_STAND_INS or other not in self._strategies:
                 self._dropped.add((other, job))
-        name = self._methods[step].name
+        name = self._strategies[step].name
         if self._announced.get(job) != name:
             self._announced[job] = name
             note = f"{job}: {name}" + (f", because {next(iter(failed.values()))}" if failed else "")

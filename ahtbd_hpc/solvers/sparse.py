@@ -19,10 +19,9 @@ from ahtbd_hpc.solvers.fallback import FallbackChain, guess_dimension
 from ahtbd_hpc.solvers.interface import Spectrum
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse, no_border
 from ahtbd_hpc.solvers.linear.bordered_gmres import Krylov, LinearProblem
+from ahtbd_hpc.solvers.linear.inflation import NearNull, near_null, worth_inflating
 from ahtbd_hpc.solvers.strategies import Strategy
 
-# Modes whose eigenvalue is within this share of the reach from zero become extra unknowns, but no more than these.
-INFLATION_SHARE, MOST_INFLATED = 0.15, 8
 # The printed form, which costs far more, waits until an eigenvalue is this near.
 PRINTED_SHARE = 1e-3
 
@@ -34,9 +33,9 @@ class SparseSolver(BaseSolver):
         super().__init__(system, work, printed_inflation)
         self._krylov = Krylov(self.vectors, work)
         self._mass: Mass | None = None
-        self._ladder: FallbackChain | None = None
+        self._chain: FallbackChain | None = None
         self._found: SearchResult | None = None
-        self._near_null: tuple[Array, Array] | None = None
+        self._near_null: NearNull | None = None
 
     def _take(self, jacobian: Jacobian, mass: PETSc.Mat) -> None:
         if self._mass is None:
@@ -49,11 +48,11 @@ class SparseSolver(BaseSolver):
         self.pencil = Pencil(self.vectors, jacobian.sparse, self._mass, left, right)
 
     @property
-    def ladder(self) -> FallbackChain:
-        if self._ladder is None:
+    def chain(self) -> FallbackChain:
+        if self._chain is None:
             self._check_finite()
-            self._ladder = FallbackChain(self.pencil, self.hints, self.work, lambda: self.state)
-        return self._ladder
+            self._chain = FallbackChain(self.pencil, self.hints, self.work, lambda: self.state)
+        return self._chain
 
     def _check_finite(self) -> None:
         if not self.pencil.finite:
@@ -77,44 +76,44 @@ class SparseSolver(BaseSolver):
         transpose = transpose and not self.system.hints.symmetric
         problem = LinearProblem(pencil, border, rhs, border_rhs, transpose)
 
-        def once(method: Strategy, again: bool) -> tuple[Array, Array]:
-            inverse = method.inverse(pencil, self._found, again)
-            near_null = None if again or method.is_exact(pencil) else self._inflation(inverse)
+        def once(strategy: Strategy, again: bool) -> tuple[Array, Array]:
+            inverse = strategy.inverse(pencil, self._found, again)
+            inflated = None if again or strategy.is_exact(pencil) else self._inflation(inverse)
             # Near a singular point an inverse magnifies the change in a column, so no old response will do.
-            responses = method.responses if near_null is None and not again and not method.is_exact(pencil) else None
-            elimination = Elimination(pencil, inverse, border, transpose, near_null, responses)
-            solution = self._krylov.solve(problem, elimination, tolerance, method.limit, guess)
-            method.record(pencil, self._krylov.iterations, tolerance)
-            self.work.inflated += near_null is not None
+            responses = strategy.responses if inflated is None and not again and not strategy.is_exact(pencil) else None
+            elimination = Elimination(pencil, inverse, border, transpose, inflated, responses)
+            solution = self._krylov.solve(problem, elimination, tolerance, strategy.limit, guess)
+            strategy.record(pencil, self._krylov.iterations, tolerance)
+            self.work.inflated += inflated is not None
             return solution
 
-        def attempt(method: Strategy) -> tuple[Array, Array]:
+        def attempt(strategy: Strategy) -> tuple[Array, Array]:
             if self.printed_inflation and self._nearly_singular():
                 with suppress(SolveFailed):
-                    return self._solve_as_printed(problem, method.inverse(pencil, self._found), tolerance)
+                    return self._solve_as_printed(problem, strategy.inverse(pencil, self._found), tolerance)
             try:
-                return once(method, False)
+                return once(strategy, False)
             except SolveFailed:
-                if method.is_exact(pencil) or (method.source is pencil and self._near_null is None):
+                if strategy.is_exact(pencil) or (strategy.source is pencil and self._near_null is None):
                     raise
-                return once(method, True)
+                return once(strategy, True)
 
-        return self.ladder.climb(
+        return self.chain.first_answer(
             pencil, "transposed solves" if transpose else "linear solves", attempt, not self.may_give_up
         )
 
     def inverse(self, tolerance: float) -> Callable[[Array], Array]:
         pencil = self.pencil
 
-        def attempt(method: Strategy) -> Callable[[Array], Array]:
-            inverse = method.inverse(pencil, None, True)
-            if not method.is_exact(pencil):
+        def attempt(strategy: Strategy) -> Callable[[Array], Array]:
+            inverse = strategy.inverse(pencil, None, True)
+            if not strategy.is_exact(pencil):
                 return lambda x: self.solve(x, tolerance=tolerance)[0]
             elimination = Elimination(pencil, inverse, no_border(pencil))
             return lambda x: elimination.apply(x)[0]
 
         with self.work.timing("linear"), np.errstate(all="ignore"):
-            return self.ladder.climb(pencil, "linear solves", attempt)
+            return self.chain.first_answer(pencil, "linear solves", attempt)
 
     def _nearly_singular(self) -> bool:
         found = self._found
@@ -125,47 +124,39 @@ class SparseSolver(BaseSolver):
 
         return solve_bordered(problem, inverse, tolerance, self.work)
 
-    def _inflation(self, inverse: Inverse) -> tuple[Array, Array] | None:
-        """The near-null vectors of the last spectrum, and test vectors for them."""
+    def _inflation(self, inverse: Inverse) -> NearNull | None:
+        """The near-null vectors of the last spectrum, if it has any."""
         found = self._found
         if self._near_null is None and found is not None:
-            sizes = abs(found.modes.values)
-            nearest = np.argsort(sizes)[:MOST_INFLATED]
-            trials = real_rows(subset(found.modes, nearest[sizes[nearest] < INFLATION_SHARE * found.reach]))
-            tests = trials
-            if len(trials) and not self.system.hints.symmetric:
-                # A step of inverse iteration brings them near the left null vectors.
-                plain = Elimination(self.pencil, inverse, no_border(self.pencil), True)
-                weighted = trials * self.pencil.test_weights(found.units)
-                tests = np.array([plain.apply(self.pencil.apply_mass(row, True))[0] for row in weighted])
-            self._near_null = np.ascontiguousarray(trials), tests
-        return self._near_null if self._near_null is not None and len(self._near_null[0]) else None
+            trials = real_rows(subset(found.modes, worth_inflating(found.modes.values, found.reach)))
+            self._near_null = near_null(self.pencil, trials, found.units, inverse, self.system.hints.symmetric)
+        return self._near_null if self._near_null is not None and len(self._near_null.trials) else None
 
     def _solve_shifted(self, shift: complex, rhs: Array, tolerance: float, transpose: bool) -> Array:
         pencil, border = self.pencil, no_border(self.pencil)
         problem = LinearProblem(pencil, border, rhs, np.zeros(0), transpose, shift)
 
-        def once(method: Strategy, renew: bool) -> Array:
-            elimination = Elimination(pencil, method.shifted(pencil, shift, renew), border, transpose)
-            return self._krylov.solve(problem, elimination, tolerance, method.limit)[0]
+        def once(strategy: Strategy, renew: bool) -> Array:
+            elimination = Elimination(pencil, strategy.shifted(pencil, shift, renew), border, transpose)
+            return self._krylov.solve(problem, elimination, tolerance, strategy.limit)[0]
 
-        def attempt(method: Strategy) -> Array:
+        def attempt(strategy: Strategy) -> Array:
             try:
-                return once(method, False)
+                return once(strategy, False)
             except SolveFailed:
-                if method.shifted_source in (None, (pencil, shift)):
+                if strategy.shifted_source in (None, (pencil, shift)):
                     raise
-                return once(method, True)
+                return once(strategy, True)
 
-        return self.ladder.climb(pencil, "shifted solves", attempt)
+        return self.chain.first_answer(pencil, "shifted solves", attempt)
 
     def _spectrum(self, previous: Spectrum | None, tolerance: float) -> Spectrum:
-        """Each method keeps its own last modes, which hold more than `previous` does."""
+        """Each strategy keeps its own last modes, which hold more than `previous` does."""
         pencil = self.pencil
         if pencil.mass.zero:
             return Spectrum(np.zeros(0, complex), self.vectors.stack([]), np.zeros(0))
         self._check_finite()
         collect_garbage(self.vectors.comm)
         self._found = self._near_null = None
-        self._found = self.ladder.eigenpairs(pencil, tolerance)
+        self._found = self.chain.eigenpairs(pencil, tolerance)
         return as_spectrum(self._found.modes, self._found.doubt)

@@ -15,10 +15,11 @@ from ahtbd_hpc.solvers.eigen.eigenpairs import SearchResult
 from ahtbd_hpc.solvers.eigen.reuse import shift_beside
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse, Responses, no_border
 from ahtbd_hpc.solvers.linear.bordered_gmres import MOST_ITERATIONS
+from ahtbd_hpc.solvers.linear.flow_levels import FlowHierarchy
 from ahtbd_hpc.solvers.linear.ilu_cycle import IluCycleInverse, IluCycles
 from ahtbd_hpc.solvers.linear.lu import Factorization
 from ahtbd_hpc.solvers.linear.mg_cycle import CycleInverse, Cycles
-from ahtbd_hpc.solvers.linear.mg_levels import FlowHierarchy, Hierarchy
+from ahtbd_hpc.solvers.linear.mg_levels import Hierarchy
 from ahtbd_hpc.solvers.linear.preconditioners import Approximation
 
 # A coarsest level needs a shift when an eigenvalue is within this share of the reach from zero.

@@ -28,7 +28,7 @@ def equilibrate(sizes: Array, sweeps: int = SWEEPS) -> tuple[Array, Array]:
 def block_scales(sizes: Array) -> tuple[Array, Array]:
     """As `equilibrate`, from a start that is the same in any units: the least squares of the logarithms.
 
-    Entries that no scaling can lift, like the rounding errors of a field that is zero, lose their say.
+    Entries that no scaling can lift, like the rounding errors of a field that is zero, get ever less weight.
     """
     present = (sizes > 0) & np.isfinite(sizes)
     logs, count, weights = np.log(np.where(present, sizes, 1.0)), len(sizes), present * 1.0

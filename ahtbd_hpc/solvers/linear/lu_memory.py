@@ -28,10 +28,15 @@ def estimated_fill(size: int, entries: float, dimension: int) -> float:
     return min(5 * size ** (4 / 3) * np.sqrt(entries / size), float(size) ** 2)
 
 
+def fill_of(pencil: Pencil) -> float:
+    """Collective."""
+    entries = pencil.sparse.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+    return estimated_fill(pencil.vectors.size, entries, pencil.vectors.dimension)
+
+
 def is_cheap(pencil: Pencil) -> bool:
     """Collective. Whether LU is the quickest way to solve with this pencil."""
-    entries = pencil.sparse.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-    return estimated_fill(pencil.vectors.size, entries, pencil.vectors.dimension) <= CHEAP_FILL
+    return fill_of(pencil) <= CHEAP_FILL
 
 
 def shortage(needed: float, comm: MPI.Intracomm) -> tuple[float, float] | None:

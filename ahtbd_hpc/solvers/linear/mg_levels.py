@@ -1,6 +1,6 @@
 """The pencil on coarser and coarser spaces, by Galerkin projection."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +10,13 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.petsc_arrays import petsc_matrix
 from ahtbd_hpc.core.system import Layout
-from ahtbd_hpc.solvers.algebra.field_blocks import constraint_fields, definite_blocks
+from ahtbd_hpc.solvers.algebra.field_blocks import definite_blocks
 from ahtbd_hpc.solvers.algebra.pencil import Mass, Pencil
 from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX, set_from_options
 from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter, diagonal
 from ahtbd_hpc.solvers.algebra.scaling import reciprocal
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
-from ahtbd_hpc.solvers.linear.lu_memory import is_cheap
+from ahtbd_hpc.solvers.linear.mg_layout import FEWEST_PER_RANK, on_fewer_ranks
 
 # A level with fewer unknowns in a field cannot show the first few modes, by the dimension of the domain.
 FEWEST_UNKNOWNS = {2: 200, 3: 300}
@@ -58,6 +58,7 @@ class Level:
         beside = abs(self.prolong(np.ones(len(field))) - 1) > 1e-6
         self._inner = self.restrict(beside * 1.0) == 0
         self._sources: tuple[PETSc.Mat, Mass] | None = None
+        self._product: PETSc.Mat | None = None
 
     def restrict(self, x: Array) -> Array:
         return self.port.multiply(self.prolongation, x, True)
@@ -65,11 +66,14 @@ class Level:
     def prolong(self, x: Array) -> Array:
         return self.port.multiply(self.prolongation, x)
 
+    def _projected(self, finer: Pencil) -> PETSc.Mat:
+        """Pᵀ J P, in the memory of the last product if J is the same matrix, refilled."""
+        reusable = self._sources is not None and finer.sparse is self._sources[0]
+        self._product = finer.sparse.ptap(self.prolongation, result=self._product if reusable else None)
+        return self._product
+
     def project(self, finer: Pencil) -> Pencil:
-        if self._sources is not None and finer.sparse is self._sources[0]:
-            sparse = finer.sparse.ptap(self.prolongation, result=self.pencil.sparse)
-        else:
-            sparse = finer.sparse.ptap(self.prolongation)
+        sparse = self._projected(finer)
         if self._sources is not None and finer.mass is self._sources[1]:
             mass = self.pencil.mass
         else:
@@ -114,13 +118,13 @@ class Hierarchy:
         self.levels: list[Level] = []
         self.depth, self.resolution = 0, Resolution(0.0, 0.0)
         self.source: Pencil | None = None
-        self._extend(pencil, prolongations[::-1], False)
+        self._extend(pencil, on_fewer_ranks(prolongations[::-1]), False)
         coarsest = self.levels[-1].pencil if self.levels else pencil
         if len(self.levels) == len(prolongations) and coarsest.vectors.size > CHEAP_UNKNOWNS[self._dimension]:
             self._extend(coarsest, _aggregations(coarsest), True)
         self._choose_depth(pencil)
 
-    def _extend(self, pencil: Pencil, prolongations: Sequence[PETSc.Mat], algebraic: bool) -> None:
+    def _extend(self, pencil: Pencil, prolongations: Iterable[PETSc.Mat], algebraic: bool) -> None:
         for prolongation in prolongations:
             level = Level(prolongation, pencil.vectors, algebraic)
             sizes = level.vectors.field_sizes
@@ -160,39 +164,6 @@ class Hierarchy:
         return self.levels[self.depth - 1]
 
 
-class FlowHierarchy(Hierarchy):
-    """For saddle points and strong advection. It ends on the first level that is cheap to factor.
-
-    What such a level resolves is hard to tell from its entries, so it is kept as fine as it can be, and the
-    eigensolver checks it against the finest. `finer` ends one level sooner still, if there is one.
-    """
-
-    def __init__(self, pencil: Pencil, prolongations: Sequence[PETSc.Mat], finer: bool) -> None:
-        self.leading, self.levels, self.source = np.arange(pencil.vectors.fields), [], None
-        self._constraints, finest = constraint_fields(pencil), pencil
-        for prolongation in prolongations[::-1]:
-            level = Level(prolongation, pencil.vectors, False)
-            # Pressures on the same nodes as before, beside fewer velocities, have modes that no velocity feels.
-            kept = (level.vectors.field_sizes == pencil.vectors.field_sizes) & (pencil.vectors.field_sizes > 1)
-            if (kept & self._constraints).any():
-                break
-            self.levels.append(level)
-            pencil = level.project(pencil)
-            if is_cheap(pencil):
-                break
-        if finer and len(self.levels) > 1:
-            self.levels.pop()
-        self._choose_depth(finest)
-
-    def _choose_depth(self, pencil: Pencil) -> None:
-        self.source, self.depth = pencil, len(self.levels)
-        while self.depth and not self._constraints.any():
-            self.resolution = self.coarsest.resolution(self.leading, advection_weight=0.0)
-            if self.resolution.share <= BARELY_RESOLVED:
-                return
-            self.depth -= 1
-
-
 def _aggregations(pencil: Pencil) -> list[PETSc.Mat]:
     """GAMG's prolongations, finest first. Fields are aggregated apart, without their reaction terms' growth."""
     matrix = petsc_matrix(definite_blocks(pencil)[0], pencil.vectors.comm)
@@ -200,7 +171,9 @@ def _aggregations(pencil: Pencil) -> list[PETSc.Mat]:
     pc.setOptionsPrefix(PREFIX + "amg_")
     pc.setOperators(matrix)
     pc.setType("gamg")
-    set_from_options(pc, pc_gamg_process_eq_limit=1, pc_gamg_coarse_eq_limit=100, mg_coarse_pc_type="jacobi")
+    set_from_options(
+        pc, pc_gamg_process_eq_limit=FEWEST_PER_RANK, pc_gamg_coarse_eq_limit=100, mg_coarse_pc_type="jacobi"
+    )
     try:
         pc.setUp()
         return [pc.getMGInterpolation(level).copy() for level in range(pc.getMGLevels() - 1, 0, -1)]

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
@@ -13,8 +12,12 @@ from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.field_blocks import constraint_fields, definite_blocks
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX, set_from_options
-from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter
-from ahtbd_hpc.solvers.algebra.scaling import reciprocal
+from ahtbd_hpc.solvers.algebra.sparse_rows import by_entry
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
+
+# petsc4py renamed these after 3.18.
+SCHUR_FORMS = getattr(PETSc.PC, "FieldSplitSchurFactType", None) or PETSc.PC.SchurFactType
+SCHUR_MATRICES = getattr(PETSc.PC, "FieldSplitSchurPreType", None) or PETSc.PC.SchurPreType
 
 
 class Approximation:
@@ -55,16 +58,24 @@ class UserInverse(Approximation):
 
 
 class PetscInverse(Approximation):
-    """A PC for a matrix of its own: algebraic multigrid, unless the options under the prefix say otherwise."""
+    """A PC for a matrix of its own: algebraic multigrid, unless the options under the prefix say otherwise.
 
-    def __init__(self, pencil: Pencil, work: Work, rows: sp.csr_matrix, prefix: str) -> None:
+    With `constraints`, that serves the other unknowns in PCFIELDSPLIT's upper triangular Schur factorization.
+    """
+
+    def __init__(
+        self, pencil: Pencil, work: Work, matrix: PETSc.Mat, prefix: str, constraints: Array | None = None
+    ) -> None:
         super().__init__(pencil, work)
-        self._matrix, self._port = petsc_matrix(rows, pencil.vectors.comm), pencil.port
-        self._pc = pc = PETSc.PC().create(pencil.vectors.comm)
-        pc.setOptionsPrefix(prefix)
-        pc.setOperators(self._matrix)
-        pc.setType("hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg")
+        self._matrix, self._port, vectors = matrix, pencil.port, pencil.vectors
+        self._pc = pc = PETSc.PC().create(vectors.comm)
+        pc.setOperators(matrix)
         try:
+            if constraints is not None:
+                pc = self._split(vectors, constraints)
+            pc.setOptionsPrefix(prefix)
+            pc.setType("hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg")
+            # hypre's defaults suit 2D, and make dense coarse levels in 3D.
             set_from_options(
                 pc,
                 pc_hypre_boomeramg_strong_threshold=0.5,
@@ -75,6 +86,22 @@ class PetscInverse(Approximation):
             pc.setUp()
         except PETSc.Error as error:
             raise SolveFailed("the preconditioner could not be set up") from error
+
+    def _split(self, vectors: Vectors, constraints: Array) -> PETSc.PC:
+        """Gives the PC of the unknowns that are no constraints."""
+        pc, rows = self._pc, np.arange(vectors.first, vectors.first + vectors.local, dtype=PETSc.IntType)
+        pc.setType("fieldsplit")
+        for name, part in (("free", ~constraints), ("constraints", constraints)):
+            pc.setFieldSplitIS((name, PETSc.IS().createGeneral(rows[part], vectors.comm)))
+        pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
+        pc.setFieldSplitSchurFactType(SCHUR_FORMS.UPPER)
+        pc.setFieldSplitSchurPreType(SCHUR_MATRICES.SELFP)
+        pc.setUp()
+        free, schur = pc.getFieldSplitSubKSP()
+        free.setType("preonly")
+        schur.setType("preonly")
+        schur.getPC().setType("jacobi")
+        return free.getPC()
 
     def _apply(self, x: Array, transpose: bool) -> Array:
         # Few of PETSc's preconditioners have a transpose, and the leading terms are symmetric.
@@ -87,7 +114,8 @@ class PetscInverse(Approximation):
 
 def option_inverse(pencil: Pencil, shift: float, work: Work) -> Approximation:
     """The PC that the user chose by options. It is set up for shift M - J, which is positive for diffusion."""
-    inverse = PetscInverse(pencil, work, shift * pencil.mass.rows - local_rows(pencil.sparse), PREFIX)
+    matrix = petsc_matrix(shift * pencil.mass.rows - local_rows(pencil.sparse), pencil.vectors.comm)
+    inverse = PetscInverse(pencil, work, matrix, PREFIX)
     return Negated(pencil, work, inverse)
 
 
@@ -112,33 +140,28 @@ class FieldInverse(Approximation):
 
     def __init__(self, pencil: Pencil, shift: float, work: Work) -> None:
         super().__init__(pencil, work)
-        vectors = pencil.vectors
+        vectors, by_field = pencil.vectors, constraint_fields(pencil)
         rows, self._signs = definite_blocks(pencil, shift)
-        self._blocks = PetscInverse(pencil, work, rows, PREFIX + "amg_")
-        self._constraints = constraint_fields(pencil)[vectors.layout.field]
-        self._coupling: PETSc.Mat | None = None
-        if not vectors.all(not self._constraints.any()):
-            self._coupling, self._port = pencil.sparse.copy(), VecAdapter(pencil.sparse)
-            pivots = (
-                self._signs * reciprocal(rows.diagonal(vectors.first)) * ~self._constraints
-                if vectors.local
-                else self._signs
-            )
-            flipped = self._coupling.transpose(PETSc.Mat())
-            products = petsc_matrix(local_rows(self._coupling).multiply(local_rows(flipped)).tocsr(), vectors.comm)
-            schur = -self._port.multiply(products, pivots)
-            self._schur = self._constraints * np.sign(schur) * reciprocal(abs(schur))
-            flipped.destroy()
-            products.destroy()
+        self._constraints = constraints = by_field[vectors.layout.field] if by_field.any() else None
+        if constraints is not None:
+            rows.data *= by_entry(rows, ~constraints)
+            couplings = local_rows(pencil.sparse)
+            touches = by_entry(couplings, constraints) | by_field[vectors.fields_of(couplings.indices)]
+            couplings.data *= touches * by_entry(couplings, self._signs)
+            rows = rows + couplings
+        self._pencil, self._matrix = pencil, petsc_matrix(rows, vectors.comm)
+        self._inverses = {False: self._set_up(self._matrix)}
+
+    def _set_up(self, matrix: PETSc.Mat) -> PetscInverse:
+        return PetscInverse(self._pencil, self._work, matrix, PREFIX + "amg_", self._constraints)
 
     def _apply(self, x: Array, transpose: bool) -> Array:
-        if self._coupling is None:
-            return self._blocks._apply(self._signs * x, transpose)
-        multipliers = self._schur * x
-        rest = (x - self._port.multiply(self._coupling, multipliers, transpose)) * ~self._constraints
-        return self._blocks._apply(self._signs * rest, transpose) + multipliers
+        if not transpose or self._constraints is None:
+            return self._inverses[False]._apply(self._signs * x, False)
+        if True not in self._inverses:
+            self._inverses[True] = self._set_up(self._matrix.transpose(PETSc.Mat()))
+        return self._signs * self._inverses[True]._apply(x, False)
 
     def destroy(self) -> None:
-        self._blocks.destroy()
-        if self._coupling is not None:
-            self._coupling.destroy()
+        for inverse in self._inverses.values():
+            inverse.destroy()

@@ -136,6 +136,7 @@ def test_a_saddle_point_needs_no_factorization(comm):
             solver = linearized(system)
             check_solve(system, solver)
         counts.append(solver.work.krylov)
+        check_solve(system, solver, transpose=True)
         assert solver.work.factorizations == 0
     assert counts[1] < 1.5 * counts[0] < 100
 

@@ -176,3 +176,13 @@ def test_a_mesh_that_cannot_be_coarsened_is_factored(comm):
     solver = linearized(VORTEX, comm, 10, 15)
     iterations(solver)
     assert solver.work.notes[0].startswith("linear solves: sparse LU")
+
+
+@pytest.mark.parallel(1, 2)
+def test_a_large_mesh_that_cannot_be_coarsened_gets_a_level_of_lower_degree(comm, monkeypatch):
+    monkeypatch.setattr("ahtbd_hpc.solvers.linear.flow_levels.LOWER_DEGREE_FILL", 0)
+    solver = linearized(CONVECTION, comm, 1.01 * ONSET, 17)
+    assert solver.spectrum().values[0] == pytest.approx(np.sqrt(1.01 * ONSET / 2) - 2 * np.pi**2, rel=2e-3)
+    assert iterations(solver) < 25
+    assert iterations(solver, transpose=True) < 25
+    check_path(solver, "monolithic multigrid")
