@@ -14,6 +14,7 @@ MAY_IMPORT = {
     "solvers": {"core"},
     "continuation": {"core", "solvers"},
     "analysis": {"core", "solvers", "continuation"},
+    "orbits": {"core", "solvers", "continuation"},
     "results": {"core", "model"},
     "timestepping": {"core", "solvers"},
 }

@@ -9,7 +9,6 @@ import numpy as np
 
 from ahtbd_hpc.api.problems import overridden
 from ahtbd_hpc.api.toml_text import document_text
-from ahtbd_hpc.continuation.diagram import trace
 from ahtbd_hpc.core.arrays import Parameters
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.events import Doubt, Event, Memory
@@ -24,6 +23,7 @@ from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.file.source import Source
 from ahtbd_hpc.model.file.tables.continuation import read_settings
 from ahtbd_hpc.model.file.tables.parameters import Constants
+from ahtbd_hpc.orbits.diagram import trace
 
 
 class Continuation(TypedDict, total=False):

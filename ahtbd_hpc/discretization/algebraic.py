@@ -34,6 +34,7 @@ class AlgebraicSystem:
             for row, equation in enumerate(equations)
         ]
         slopes = [derivative(equations[row], self._unknowns[column]) for row in own for column in pattern[row]]
+        self._places = np.array([row * size + column for row in own for column in pattern[row]], dtype=int)
         self._jacobian = _SymbolicMatrix(self.layout, pattern, slopes)
         self._mass = _SymbolicMatrix(self.layout, [[row] for row in own], [problem.equations[row].mass for row in own])
         self._mass_varies = any(equation.mass.free_symbols for equation in problem.equations)
@@ -49,10 +50,7 @@ class AlgebraicSystem:
         return Jacobian(self._jacobian.filled(self._values(u, parameters)))
 
     def parameter_derivative(self, u: Array, parameters: Parameters, name: str) -> Array:
-        if name not in self._by_parameter:
-            symbol = self.problem.symbols.parameters[name]
-            self._by_parameter[name] = Kernel(derivative(equation, symbol) for equation in self._equations)
-        return np.array(self._by_parameter[name](self._values(u, parameters)), dtype=float)
+        return np.array(self._parameter_kernel(name)(self._values(u, parameters)), dtype=float)
 
     def mass(self, u: Array, parameters: Parameters) -> PETSc.Mat:
         return self._mass.filled(self._values(u, parameters)) if self._mass_varies else self._mass.matrix
@@ -71,6 +69,33 @@ class AlgebraicSystem:
     def expand(self, u: Array, parameters: Parameters | None) -> Piece:
         return Piece(self.layout.natural, u.copy(), self.layout.size)
 
+    def residuals_at(self, states: Array, parameters: Parameters) -> Array:
+        """F for each row of `states`, as an orbit needs it. This and the next two methods serve one rank only."""
+        return self._for_each(self._residual, states, parameters)
+
+    def derivatives_at(self, states: Array, parameters: Parameters, name: str) -> tuple[Array, Array]:
+        """The dense Jacobian and dF/d`name` for each row of `states`."""
+        count, size = states.shape
+        jacobians = np.zeros((count, size * size))
+        jacobians[:, self._places] = self._for_each(self._jacobian.kernel, states, parameters)
+        return jacobians.reshape(count, size, size), self._for_each(self._parameter_kernel(name), states, parameters)
+
+    def measures_at(self, states: Array, parameters: Parameters) -> dict[str, Array]:
+        return dict(zip(self.problem.measures, self._for_each(self._measures, states, parameters).T))
+
+    def _for_each(self, kernel: Kernel, states: Array, parameters: Parameters) -> Array:
+        outputs = kernel(self._values(states.T, parameters))
+        table = np.empty((len(states), len(outputs)))
+        for column, output in enumerate(outputs):
+            table[:, column] = output
+        return table
+
+    def _parameter_kernel(self, name: str) -> Kernel:
+        if name not in self._by_parameter:
+            symbol = self.problem.symbols.parameters[name]
+            self._by_parameter[name] = Kernel(derivative(equation, symbol) for equation in self._equations)
+        return self._by_parameter[name]
+
     def _values(self, u: Array, parameters: Parameters) -> Values:
         values = uniform_values(self.problem, parameters)
         values.update(zip(self._unknowns, u))
@@ -84,7 +109,7 @@ class _SymbolicMatrix:
     """A matrix whose entries are expressions. `pattern` has the columns of each of this rank's rows."""
 
     def __init__(self, layout: Layout, pattern: Sequence[Sequence[int]], entries: Sequence[Expr]) -> None:
-        self._kernel = Kernel(entries)
+        self.kernel = Kernel(entries)
         self._starts = np.cumsum([0, *map(len, pattern)]).astype(PETSc.IntType)
         self._columns = np.array([column for row in pattern for column in row], dtype=PETSc.IntType)
         sizes = (len(pattern), layout.size)
@@ -92,6 +117,6 @@ class _SymbolicMatrix:
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
     def filled(self, values: Values) -> PETSc.Mat:
-        self.matrix.setValuesCSR(self._starts, self._columns, np.array(self._kernel(values), dtype=float))
+        self.matrix.setValuesCSR(self._starts, self._columns, np.array(self.kernel(values), dtype=float))
         self.matrix.assemble()
         return self.matrix

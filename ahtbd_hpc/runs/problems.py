@@ -8,13 +8,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ahtbd_hpc.continuation.diagram import trace
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.parallel import failing_together, on_first_rank
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.model import differences, parse_problem
 from ahtbd_hpc.model.problem import MeshFile, Problem
+from ahtbd_hpc.orbits.diagram import trace
 from ahtbd_hpc.results import Result
 from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.runs.groups.grouping import GroupLimits

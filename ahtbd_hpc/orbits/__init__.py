@@ -1,0 +1,1 @@
+"""Periodic orbits: from each Hopf point along a branch of cycles, with their multipliers and bifurcations."""

@@ -1,0 +1,67 @@
+"""What is known of the diagram's orbits so far. It changes through memos alone, so replaying them restores it."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.events import Memo, SavedMemo
+
+PREFIXES = {"cycle-fold": "LPC", "cycle-branch": "BPC", "period-doubling": "PD", "torus": "NS", "mark": "MK"}
+
+
+class OrbitDiagram:
+    """Its own memos have a "memo" key that names their kind:
+
+    orbit-special  a special point; one that branches leave (an origin) has a depth for them, and its vectors
+    orbit-pending  the first orbit of a branch, or the last one of a branch that a limit ended
+    orbit-taken    origins that have been left, and pending branches that are traced or lie on a traced one
+
+    It shares two kinds with the steady diagram, so that both count branches and marks alike: "branch" and "special".
+    """
+
+    def __init__(self, saved: Sequence[SavedMemo] = ()) -> None:
+        self.origins: dict[str, SavedMemo] = {}
+        self.pending: dict[str, SavedMemo] = {}
+        self.taken: dict[str, int] = {}  # by which branch; 0 for an origin whose branches are pending
+        self.hopf_points: dict[str, Mapping[str, Any]] = {}  # as the steady diagram knows them
+        self.branches = 0
+        self._counts: Counter[str] = Counter()
+        for memo in saved:
+            self.apply(memo)
+
+    def note(self, kind: str, data: Mapping[str, Any], vectors: Sequence[Array] = ()) -> Memo:
+        memo = Memo({"memo": kind, **data}, vectors)
+        self.apply(SavedMemo(memo.data, lambda: vectors))
+        return memo
+
+    def apply(self, memo: SavedMemo) -> None:
+        data = memo.data
+        match data["memo"]:
+            case "branch":
+                self.branches = max(self.branches, data["id"])
+            case "special" if data["type"] == "mark":
+                self._counts["mark"] += 1
+            case "special" if data["type"] == "hopf":
+                self.hopf_points[data["id"]] = data
+            case "orbit-special":
+                self._counts[data["type"]] += 1
+                if "depth" in data:
+                    self.origins[data["id"]] = memo
+            case "orbit-pending":
+                self.pending[data["key"]] = memo
+            case "orbit-taken":
+                for key in data["keys"]:
+                    self.pending.pop(key, None)
+                    self.taken[key] = self.taken.get(key) or data["by"]
+
+    def next_id(self, kind: str) -> str:
+        return f"{PREFIXES[kind]}{self._counts[kind] + 1}"
+
+    def arms(self, origin: str) -> list[str]:
+        """The keys of the pending branches that leave this origin."""
+        return [key for key, memo in self.pending.items() if memo.data.get("parent") == origin]
+
+    def left_before(self, origin: str) -> bool:
+        """Whether a branch has been traced from this origin, or through it."""
+        return any(by for key, by in self.taken.items() if key.split("/")[0] == origin)

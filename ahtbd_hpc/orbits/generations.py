@@ -1,0 +1,66 @@
+"""All branches of orbits, one generation after the other."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ahtbd_hpc.continuation import diagram as steady
+from ahtbd_hpc.continuation.branch import eligible
+from ahtbd_hpc.core.arrays import Parameters
+from ahtbd_hpc.core.events import Doubt, Event, SavedMemo
+from ahtbd_hpc.core.settings import Settings
+from ahtbd_hpc.core.system import Discretization
+from ahtbd_hpc.core.work import Work
+from ahtbd_hpc.orbits.branch import OrbitBranch
+from ahtbd_hpc.orbits.checkpoint import unpack_orbit
+from ahtbd_hpc.orbits.diagram_state import OrbitDiagram
+from ahtbd_hpc.orbits.family import Family
+from ahtbd_hpc.orbits.hopf_points import recovered_hopf_points
+from ahtbd_hpc.orbits.origins import leave
+from ahtbd_hpc.orbits.tracking.curve import OrbitCurve
+
+
+class Generations:
+    def __init__(
+        self, system: Discretization, parameters: Parameters, settings: Settings, work: Work, diagram: OrbitDiagram
+    ) -> None:
+        self.system, self.parameters, self.settings, self.work, self.diagram = (
+            system,
+            parameters,
+            settings,
+            work,
+            diagram,
+        )
+
+    def events(self) -> Iterator[Event]:
+        """Generation by generation, so that each branch is found at its least depth."""
+        diagram, settings, tried = self.diagram, self.settings, set()
+        retraced = steady.trace(self.system, self.parameters, settings, self.work)
+        yield from recovered_hopf_points(retraced, diagram, settings.width)
+        for name in sorted(diagram.hopf_points.keys() - diagram.origins.keys()):
+            yield Doubt(f"{name} was not found again, so its orbits are missing", None, diagram.hopf_points[name]["p"])
+        while True:
+            origins = [memo for name, memo in diagram.origins.items() if name not in diagram.taken]
+            waiting = [memo for memo in origins if memo.data["depth"] <= settings.depth]
+            waiting += [
+                memo for key, memo in diagram.pending.items() if key not in tried and eligible(memo.data, settings)
+            ]
+            if not waiting:
+                return
+            memo = min(waiting, key=lambda memo: memo.data["depth"])
+            if "key" in memo.data:
+                tried.add(memo.data["key"])
+                yield from self.branch(memo)
+            else:
+                yield from leave(self.system, self.parameters, settings, self.work, diagram, memo)
+            yield steady.BETWEEN_BRANCHES
+
+    def branch(self, start: SavedMemo) -> Iterator[Event]:
+        data = start.data
+        family, vectors = Family.unpack(data, start.load())
+        parameters = {**self.parameters, self.settings.parameter: data["p"]}
+        curve = OrbitCurve(self.system, parameters, self.settings, self.work, family)
+        z, tangent = unpack_orbit(curve.space, data, vectors)
+        curve.measure_with(np.array(data["scales"]), z)
+        if not ("key" in data and "branch" in data and curve.equations.stops(z)):
+            yield from OrbitBranch(curve, self.diagram, start, curve.uncorrected(z, tangent)).events()

@@ -1,0 +1,46 @@
+"""GMRES on NumPy arrays (Saad and Schultz, SIAM J. Sci. Stat. Comput. 7, 1986).
+
+PETSc's needs vectors of one fixed size, and does not survive an interruption inside its operator.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
+
+
+def gmres(
+    apply: Callable[[Array], Array], rhs: Array, vectors: Vectors, tolerance: float, floor: float, limit: int
+) -> tuple[Array, Array, int]:
+    """The solution, its residual and the number of iterations. It stops after `limit` of them, or when the residual
+    is below `tolerance` times `rhs`, or below `floor`.
+    """
+    size = float(vectors.norms(rhs))
+    if not np.isfinite(size):
+        raise SolveFailed("the orbit's equations are not finite")
+    if size <= floor:
+        return np.zeros_like(rhs), rhs, 0
+    # Rows that are never reached take no memory.
+    basis, hessenberg = np.empty((limit + 1, len(rhs))), np.zeros((limit + 1, limit))
+    basis[0] = rhs / size
+    # The residual's length is `size` over that of the Hessenberg matrix's left null vector.
+    null = np.ones(limit + 1)
+    for count in range(1, limit + 1):
+        image, known = apply(basis[count - 1]), basis[:count]
+        parts = vectors.sum(known @ image)
+        image -= parts @ known
+        rest = float(vectors.norms(image))
+        if not np.isfinite(rest):
+            raise SolveFailed("the orbit's equations are not finite")
+        hessenberg[:count, count - 1], hessenberg[count, count - 1] = parts, rest
+        np.divide(image, rest or 1.0, out=basis[count])
+        null[count] = -(null[:count] @ parts) / rest if rest else np.inf
+        if size <= max(tolerance * size, floor) * np.linalg.norm(null[: count + 1]):
+            break
+    matrix, target = hessenberg[: count + 1, :count], size * np.eye(count + 1)[0]
+    mix = np.linalg.lstsq(matrix, target, rcond=None)[0]
+    solution, residual = np.array([np.append(mix, 0.0), target - matrix @ mix]) @ basis[: count + 1]
+    return solution, residual, count

@@ -1,0 +1,149 @@
+"""The solver for orbits of many unknowns. It is distributed, and forms no matrix larger than a steady Jacobian."""
+
+from itertools import count
+
+import numpy as np
+
+from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.orbits.collocation.equations import OrbitEquations
+from ahtbd_hpc.orbits.collocation.metric import OrbitMetric
+from ahtbd_hpc.orbits.linear.arnoldi import DECISIVE, MonodromySpace
+from ahtbd_hpc.orbits.linear.gmres import gmres
+from ahtbd_hpc.orbits.linear.interface import BorderedProblem, Multipliers
+from ahtbd_hpc.orbits.linear.marching import Marcher
+
+RESTART, RESTARTS = 100, 3
+# Multipliers are found to this share of their distance from the unit circle, and never more roughly than `ROUGHEST`.
+SHARE_OF_GAP, ROUGHEST = 0.02, 3e-3
+FINEST = 0.01  # of the tolerance in time
+SHOWN, SHOWN_EFFORT = 2, 8  # so many stable multipliers are converged for the user to see, with so many more vectors
+CONVERGED = 0.01  # the residual up to which a multiplier is reported
+KEPT_SIZE, MOST_KEPT = 0.3, 4  # stable multipliers above this size, but no more than these, start the next search
+MODE_TURN = 1.5  # the most that a lasting mode may turn in one interval: with four nodes the error is then 2e-5
+
+
+class KrylovSolver:
+    """GMRES on all nodes at once, preconditioned by marching once round the orbit.
+
+    What is left after that is the identity less the monodromy operator, of whose eigenvalues only a few are not
+    tiny in a dissipative system. So the iterations do not grow with the mesh, as in Newton-Krylov shooting, while
+    the unknowns are those of collocation, and unstable orbits do not blow up.
+
+    `frequency` is the highest one among the modes that were nearly neutral at the Hopf point.
+    """
+
+    rigid = True
+
+    def __init__(self, equations: OrbitEquations, tolerance: float, frequency: float) -> None:
+        self.equations, self.space, self.work = equations, equations.space, equations.work
+        self._tolerance, self._frequency, self._marcher = tolerance, frequency, Marcher(equations)
+        self._seeds = count(1)
+
+    def linearize(self, z: Array, metric: OrbitMetric) -> None:
+        self._marcher.linearize(z, metric)
+        self._columns: list[Array] = []
+
+    def solve(
+        self, problem: BorderedProblem, tolerance: float, floor: float = 0.0, guess: Array | None = None
+    ) -> tuple[Array, Array]:
+        marcher, space, vectors = self._marcher, self.space, self.space.vectors
+        metric, shape, extra = marcher.metric, problem.rhs.shape, len(problem.normals) + 1
+        if not self._columns:
+            with self.work.timing("assembly"):
+                by_parameter = self.equations.parameter_column(marcher.z, metric.width) * metric.width
+                self._columns = [self.equations.times_mass(marcher.z, marcher.velocities), by_parameter]
+        columns, weights = [*self._columns, *problem.forces], np.sqrt(metric.node_weights)
+        # GMRES's vectors are in the metric's units. Every rank holds their last entries: the period's logarithm,
+        # the parameter and the forces.
+        share, speed = vectors.comm.size**-0.5, problem.gauge.squared_speed() ** 0.5
+
+        def packed(states: Array, last: Array) -> Array:
+            return np.append(states * weights, last * share)
+
+        def unpacked(x: Array) -> tuple[Array, Array]:
+            last = vectors.sum(x[-extra:]) * share
+            return space.join(x[:-extra].reshape(shape) / weights, last[0], last[1] * metric.width), last
+
+        def apply(x: Array) -> Array:
+            step, last = unpacked(x)
+            states, image = space.states(step), np.empty(shape)
+            for j in range(len(states)):
+                image[j] = marcher.apply(j, states[j], states[j - 1, -1])
+                for amount, column in zip(last, columns):
+                    image[j] += amount * column[j]
+            readings = [metric.dot(normal, step) for normal in problem.normals]
+            return packed(marcher.march(image), np.append(problem.gauge.readings(step) / speed, readings))
+
+        with self.work.timing("linear"):
+            moved = problem.rhs if vectors.all(not problem.rhs.any()) else marcher.march(problem.rhs)
+            residual = packed(moved, np.append(problem.gauge_values / speed, problem.values))
+            aim, x = max(tolerance * float(vectors.norms(residual)), floor), np.zeros_like(residual)
+            if guess is not None:
+                x = packed(
+                    space.states(guess), np.r_[space.logs(guess)[0], guess[-1] / metric.width, np.zeros(extra - 2)]
+                )
+                residual -= apply(x)
+            for _ in range(RESTARTS):
+                update, residual, iterations = gmres(apply, residual, vectors, 0.0, aim, RESTART)
+                x += update
+                self.work.krylov += iterations
+                if iterations < RESTART:
+                    step, last = unpacked(x)
+                    return step, last[2:]
+        marcher.share_less()
+        raise SolveFailed("GMRES did not converge on the orbit's equations")
+
+    def multipliers(self, nearby: Multipliers | None, neutral: int, locating: bool) -> Multipliers:
+        finest = FINEST * self._tolerance
+        accuracy = max(finest, _accuracy_for(nearby) / (10 if locating else 1))
+        with self.work.timing("eigen"):
+            found = self._multipliers(nearby, neutral, accuracy, not locating)
+            while accuracy > max(finest, 5 * _accuracy_for(found)):
+                accuracy = max(finest, _accuracy_for(found))
+                found = self._multipliers(found, neutral, accuracy, False)
+        self.work.eigenvalues += len(found.values)
+        return found
+
+    def _multipliers(self, nearby: Multipliers | None, neutral: int, accuracy: float, search: bool) -> Multipliers:
+        marcher, vectors = self._marcher, self.space.vectors
+        weights = marcher.root_weights
+        flow = marcher.velocities[-1, -1] * weights
+        space = MonodromySpace(lambda x: marcher.monodromy(x / weights, accuracy) * weights, flow, vectors)
+
+        def decisive(values: Array) -> Array:
+            sizes = abs(values)
+            near = np.clip(SHARE_OF_GAP * abs(sizes - 1), accuracy, ROUGHEST * np.maximum(sizes, 1))
+            near = near if search else np.minimum(near, np.maximum(accuracy, abs(sizes - 1) ** 2))
+            near[np.argsort(abs(values - 1))[:neutral]] = ROUGHEST
+            return np.where(sizes > DECISIVE, near, np.inf)
+
+        def shown(values: Array) -> Array:
+            wanted = np.arange(len(values)) < (abs(values) > 1).sum() + neutral + SHOWN
+            return np.minimum(decisive(values), np.where(wanted, ROUGHEST * np.maximum(abs(values), 1), np.inf))
+
+        if nearby is not None:
+            worth = (abs(nearby.values) > KEPT_SIZE) & nearby.converged
+            worth &= (abs(nearby.values) > DECISIVE) | (np.arange(len(worth)) < nearby.unstable + MOST_KEPT)
+            for mode in nearby.vectors[worth]:
+                space.add(mode * weights)
+        space.converge(decisive)
+        if search or neutral or not len(space.basis):
+            while space.probe(vectors.noise(next(self._seeds))) and not space.full:
+                space.converge(decisive)
+        space.converge(shown, SHOWN_EFFORT)
+        pairs = space.converge(decisive)
+        kept = int((abs(pairs.values) > DECISIVE).sum()) + neutral + 2 * MOST_KEPT
+        kept += kept < len(pairs.values) and pairs.values[kept].imag < 0
+        converged = pairs.residuals[:kept] <= CONVERGED * np.maximum(abs(pairs.values[:kept]), KEPT_SIZE)
+        doubt = "more Floquet multipliers lie near the unit circle than could be computed" if space.full else ""
+        modes = space.modes(pairs, kept) / weights
+        return Multipliers(pairs.values[:kept], modes, self._tolerance, converged, doubt=doubt).without_neutral(neutral)
+
+    def mode_demand(self) -> Array:
+        return self._marcher.durations * self._frequency / MODE_TURN
+
+
+def _accuracy_for(multipliers: Multipliers | None) -> float:
+    gap = abs(abs(multipliers.values) - 1).min(initial=1.0) if multipliers else 1.0
+    return float(min(SHARE_OF_GAP * gap, ROUGHEST))

@@ -1,0 +1,1 @@
+"""Stepping along a branch of orbits, finding its special points, and leaving them."""

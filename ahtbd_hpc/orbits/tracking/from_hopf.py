@@ -1,0 +1,113 @@
+"""From a Hopf point to its first orbits: u + a Re(q exp(i w t)), for the critical mode q and a small amplitude a."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ahtbd_hpc.continuation.tracking.metric import field_sizes
+from ahtbd_hpc.core.arrays import Array, Parameters
+from ahtbd_hpc.core.random import seeded_noise
+from ahtbd_hpc.core.system import Discretization
+from ahtbd_hpc.core.work import Work
+from ahtbd_hpc.orbits.collocation.adaptation import even_count, intervals_for_circle
+from ahtbd_hpc.orbits.collocation.metric import excursions
+from ahtbd_hpc.orbits.family import Family
+from ahtbd_hpc.orbits.tracking.curve import OrbitCurve
+from ahtbd_hpc.orbits.tracking.departure import Origin, nearness
+from ahtbd_hpc.solvers import make_solver
+from ahtbd_hpc.solvers.interface import Border
+
+LASTING = 1.0  # a mode that decays by less than e to this power in a period is nearly neutral
+CONSERVED = 1e-7  # of the frequency: a smaller eigenvalue belongs to a conservation law or a symmetry
+MODE_TOLERANCE = 1e-7
+FIRST_SHARE = 0.01  # of the state's size: the first amplitude to try, if the Lyapunov coefficient gives none
+HEADROOM = 10.0  # the first scales, over the first orbit's amplitude
+TRIAL_FLOOR = 1e-3  # of the liveliest field's scale: until an orbit confirms a smaller one, it may be noise
+# A field that moves less than this share of the liveliest field, or of its own size, may show rounding errors only.
+FAINT, ROUNDING = 1e-6, 1e-9
+
+
+def eigenvalues_of(data: Mapping[str, Any]) -> Array:
+    real, imaginary = data["eigenvalues"]
+    return np.array(real) + 1j * np.array(imaginary)
+
+
+def hopf_family(
+    system: Discretization, parameters: Parameters, work: Work, data: Mapping[str, Any], vectors: Sequence[Array]
+) -> tuple[Family, Array]:
+    """From a Hopf point's memo. Also gives its complex critical modes, in rows. `parameters` are those at the point."""
+    u, values, frequency = vectors[0], eigenvalues_of(data), data["frequency"]
+    modes, laws = np.array([vectors[1] + 1j * vectors[2]]), []
+    zeros = int((abs(values) < CONSERVED * frequency).sum())
+    if data["multiplicity"] > 1 or zeros:
+        solver = make_solver(system, work)
+        solver.linearize(u, parameters)
+        spectrum = solver.spectrum(None, MODE_TOLERANCE)
+        critical = np.argsort(abs(spectrum.values - 1j * frequency))[: data["multiplicity"]]
+        modes = np.array(
+            [spectrum.vectors[i] + 1j * spectrum.vectors[i + 1] for i in critical if spectrum.values[i].imag > 0]
+        )
+        null = spectrum.vectors[np.argsort(abs(spectrum.values))[:zeros]]
+        border = Border(
+            [solver.apply_mass(x) for x in null], list(null * system.layout.weight), np.zeros((zeros, zeros))
+        )
+        for unit in np.eye(zeros) if not _moved_by_symmetry(system, u) else ():
+            left = solver.solve(np.zeros_like(u), border, unit, tolerance=1e-10, transpose=True)[0]
+            laws.append(solver.apply_mass(left, transpose=True))
+    lasting = values.real * 2 * np.pi / frequency > -LASTING
+    return Family(u, laws, float(abs(values.imag[lasting]).max(initial=frequency))), modes
+
+
+def _moved_by_symmetry(system: Discretization, u: Array) -> bool:
+    """Then zero eigenvalues are those of the symmetry, whose generators hold the orbit in place."""
+    moves = system.hints.symmetries(u) if system.hints.symmetries else []
+    return any(field_sizes(system.layout, move).max() > FAINT * field_sizes(system.layout, u).max() for move in moves)
+
+
+def at_rest(curve: OrbitCurve, u: Array, p: float, frequency: float, intervals: int) -> Array:
+    states = np.broadcast_to(u, (intervals, curve.space.scheme.stages, len(u)))
+    return curve.space.join(states, np.log(2 * np.pi / frequency / intervals), p)
+
+
+def hopf_origin(curve: OrbitCurve, data: Mapping[str, Any], modes: Array, trials: int) -> tuple[Origin, list[Array]]:
+    """The origin, and offsets to try from it: one, or `trials` mixtures of several modes."""
+    space, u, layout = curve.space, curve.family.centre, curve.space.layout
+    # Faster modes get the intervals that they need from the first step's new mesh.
+    intervals = even_count(intervals_for_circle(space, curve.tolerance) * (1.1 if curve.solver.rigid else 1.5))
+    base = at_rest(curve, u, data["p"], data["frequency"], intervals)
+    turns = np.exp(1j * data["frequency"] * space.node_times(space.durations(base)))[..., None]
+    sizes, shape = field_sizes(layout, u), field_sizes(layout, np.sqrt((abs(modes) ** 2).sum(axis=0)))
+    if data.get("criticality") in ("supercritical", "subcritical") and data.get("lyapunov"):
+        # The critical multiplier is 1 + 4 pi l |z|^2, on the orbit 2 Re(z q).
+        amplitude = (0.4 * nearness(curve)[0] / np.pi / abs(data["lyapunov"])) ** 0.5
+    else:
+        amplitude = FIRST_SHARE * (float(np.linalg.norm(sizes)) or 1.0)
+    offsets = []
+    for seed in range(trials if len(modes) > 1 else 1):
+        # Projections of seeded noise mix the modes alike, whichever basis the eigensolver gave.
+        noise = (seeded_noise(layout, 2 * seed) + 1j * seeded_noise(layout, 2 * seed + 1)) * np.sqrt(layout.weight)
+        gram = space.vectors.sum(modes.conj() * layout.weight @ modes.T)
+        mode = np.linalg.solve(gram, space.vectors.sum(modes.conj() @ noise)) @ modes if len(modes) > 1 else modes[0]
+        offsets.append(space.join((turns * mode).real * amplitude / np.linalg.norm(field_sizes(layout, abs(mode)))))
+
+    def rescale(offset: Array, z: Array | None) -> None:
+        guessed = shape * np.linalg.norm(excursions(space, space.states(offset))) / np.linalg.norm(shape)
+        if z is None:
+            scales = np.maximum(
+                guessed, np.maximum(TRIAL_FLOOR * guessed.max(), ROUNDING**0.5 * sizes * (guessed == 0))
+            )
+        else:
+            scales = _first_scales(excursions(space, space.states(z) - u), guessed, sizes)
+        curve.measure_with(HEADROOM * scales, base)
+
+    least = data["unstable"]
+    return Origin(base, range(least, least + 2 * len(modes)), len(modes) > 1, rescale), offsets
+
+
+def _first_scales(moves: Array, guessed: Array, sizes: Array) -> Array:
+    """A field at rest borrows the scale of the others. A faint one counts if it moves as the mode foretold."""
+    moving = ((moves > FAINT * moves.max()) | (abs(moves - guessed) < guessed / 2)) & (moves > ROUNDING * sizes)
+    moving |= moves == moves.max()
+    scales = np.maximum(moves, guessed)
+    return np.where(moving, scales, np.maximum(np.exp(np.log(scales[moving]).mean()), sizes / HEADROOM))
