@@ -18,7 +18,8 @@ RESTART, RESTARTS = 100, 3
 SHARE_OF_GAP, ROUGHEST = 0.02, 3e-3
 FINEST = 0.01  # of the tolerance in time
 SHOWN, SHOWN_EFFORT = 2, 8  # so many stable multipliers are converged for the user to see, with so many more vectors
-CONVERGED = 0.01  # the residual up to which a multiplier is reported
+CONVERGED = 0.03  # of a multiplier's size: the residual up to which it is reported
+NEGLIGIBLE = 0.1  # smaller multipliers get no more digits than one of this size
 KEPT_SIZE, MOST_KEPT = 0.3, 4  # stable multipliers above this size, but no more than these, start the next search
 MODE_TURN = 1.5  # the most that a lasting mode may turn in one interval: with four nodes the error is then 2e-5
 
@@ -120,7 +121,9 @@ class KrylovSolver:
 
         def shown(values: Array) -> Array:
             wanted = np.arange(len(values)) < (abs(values) > 1).sum() + neutral + SHOWN
-            return np.minimum(decisive(values), np.where(wanted, ROUGHEST * np.maximum(abs(values), 1), np.inf))
+            return np.minimum(
+                decisive(values), np.where(wanted, ROUGHEST * np.maximum(abs(values), NEGLIGIBLE), np.inf)
+            )
 
         if nearby is not None:
             worth = (abs(nearby.values) > KEPT_SIZE) & nearby.converged
@@ -135,7 +138,8 @@ class KrylovSolver:
         pairs = space.converge(decisive)
         kept = int((abs(pairs.values) > DECISIVE).sum()) + neutral + 2 * MOST_KEPT
         kept += kept < len(pairs.values) and pairs.values[kept].imag < 0
-        converged = pairs.residuals[:kept] <= CONVERGED * np.maximum(abs(pairs.values[:kept]), KEPT_SIZE)
+        sizes = abs(pairs.values[:kept])
+        converged = np.logical_and.accumulate(pairs.residuals[:kept] <= CONVERGED * sizes)
         doubt = "more Floquet multipliers lie near the unit circle than could be computed" if space.full else ""
         modes = space.modes(pairs, kept) / weights
         return Multipliers(pairs.values[:kept], modes, self._tolerance, converged, doubt=doubt).without_neutral(neutral)
