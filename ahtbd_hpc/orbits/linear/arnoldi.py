@@ -52,7 +52,7 @@ class MonodromySpace:
 
     def ritz_pairs(self) -> RitzPairs:
         projected = self._vectors.sum(self.basis @ self._images.T)
-        self._defects = self._images - projected.T @ self.basis
+        self._defects: Array = self._images - projected.T @ self.basis
         values, mixes = np.linalg.eig(projected)
         order = np.argsort(-abs(values), kind="stable")
         mixes, gram = mixes[:, order], self._vectors.sum(self._defects @ self._defects.T)

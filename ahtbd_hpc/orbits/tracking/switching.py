@@ -48,7 +48,7 @@ def offsets_from(curve: OrbitCurve, kernel: Sequence[Array], both_sides: bool, t
         directions = [kernel[0], -kernel[0]][: 1 + both_sides]
     else:
         mixes = np.random.default_rng(0).standard_normal((trials, len(kernel)))
-        directions = [sum(share * vector for share, vector in zip(mix, kernel)) for mix in mixes]
+        directions = [np.sum([share * vector for share, vector in zip(mix, kernel)], axis=0) for mix in mixes]
     return [nearness(curve)[0] * curve.metric.unit(direction) for direction in directions]
 
 
