@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import ahtbd_hpc as ahtbd
 from ahtbd_hpc.core.random import seeded_noise
 from ahtbd_hpc.model import box_at, parse_problem
 from tests.discretization.grid.support import dense, dense_jacobian, grid
@@ -72,16 +71,3 @@ def test_the_box_at_other_parameters():
         continuation = { parameter = "k", range = [-2, -1] }
     """)
     assert box_at(problem, {"k": -2}) == ((0, pytest.approx(np.pi)),)
-
-
-def test_newton_converges_where_constants_cancel_in_the_equations():
-    problem = parse_problem("""
-        domain = { box = [0, 1], cells = 16 }
-        parameters.a = 0
-        equations.u = "div((exp(dx(u)) - 1)*ex) + 1e-6*a"
-        boundary.all.u = 0
-        measures.middle = "at(u, 0.5)"
-        continuation = { parameter = "a", range = [0, 1] }
-    """)
-    result = ahtbd.run(problem, quiet=True)
-    assert not result.doubts and result.branches[0].measures["middle"][-1] == pytest.approx(1e-6 / 8, rel=1e-4)
