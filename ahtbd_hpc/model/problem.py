@@ -83,9 +83,9 @@ class Equation:
 class BoundaryPart:
     """Conditions on one part of the boundary, by the index of the field. A field with none has zero inflow.
 
-    `fixed` values hold coordinates, parameters and scalars only. `inflow` is a pointwise expression: the sum of
+    `fixed` values hold no field and no integral. `inflow` is a pointwise expression: the sum of
     coefficient * dot(flux, outward normal) over the equation's divergences, which is the weak form's boundary term.
-    On a mesh it may hold the symbols of the normal.
+    On a mesh both may hold the symbols of the normal.
     """
 
     name: str  # "all", a side of the box, or a mesh's group as the user wrote it

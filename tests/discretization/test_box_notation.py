@@ -7,7 +7,7 @@ from ahtbd_hpc.core.random import seeded_noise
 from ahtbd_hpc.model import box_at, parse_problem
 from tests.discretization.grid.support import dense, dense_jacobian, grid
 
-DEGREES = [[]]
+DEGREES = [[], ["domain.degree=2"]]
 STRETCHED = """
     domain = { box = [["-b", "a^2 + 1"], [1, "2 + b"]], cells = [4, 3] }
     equations.u = "(2 + x)*div((1 + u^2)*grad(u) - y*u*ex) + dx(dy(u)) - u*dy(u) + integral(x*u) + s"

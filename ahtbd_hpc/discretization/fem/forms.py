@@ -68,7 +68,7 @@ class Form:
         """(jets and point, nodes) -> the product of the shape functions' reference jets."""
         key = (patch.rule, *degrees, jets)
         if key not in self._products:
-            tables = [[patch.rule.tables[degree][jet] for degree, jet in zip(degrees, choice)] for choice in jets]
+            tables = [[patch.rule.table(degree, jet) for degree, jet in zip(degrees, choice)] for choice in jets]
             self._products[key] = np.vstack(
                 [t[0] if len(t) == 1 else (t[0][:, :, None] * t[1][:, None, :]).reshape(len(t[0]), -1) for t in tables]
             )
@@ -91,6 +91,6 @@ def _pulled_back(patch: Patch, jets: tuple[int, ...], weight: Array) -> Iterator
     if not jets:
         yield (), weight
         return
-    for first, factor in patch.chain[jets[0]]:
+    for first, factor in patch.chain_of(jets[0]):
         for rest, product in _pulled_back(patch, jets[1:], weight if factor is None else weight * factor):
             yield (first, *rest), product

@@ -1,6 +1,7 @@
 """Points in a chunk of cells, and the fields' values there. Arrays over points are (cell, point).
 
-A "jet" of a function is its value (0) or its derivative along an axis (1 + axis).
+A "jet" of a function is its value (0) or its derivative along an axis (1 + axis). Its second derivatives, which only
+streamline stabilisation needs, follow in the order of `axis_pairs`.
 """
 
 from __future__ import annotations
@@ -8,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,10 @@ POINTS_AT_ONCE = 2**15  # a kernel's arrays stay in the cache, and Python's shar
 STRAIGHT = 1e-10  # a Jacobian that varies less within each cell varies by rounding, and is stored once for the cell
 
 
+def axis_pairs(dimension: int) -> list[tuple[int, ...]]:
+    return list(combinations_with_replacement(range(dimension), 2))
+
+
 class Rule:
     """Points of the reference cell, with weights for an integral over it, or over one of its facets."""
 
@@ -34,6 +40,23 @@ class Rule:
         self.weights = np.ones(len(points)) if weights is None else weights
         self.normal = None if facet is None else cell.normals[facet]
         self.tables = {degree: cell.tabulate(points, degree) for degree in (1, 2)}
+
+    def table(self, degree: int, jet: int) -> Array:
+        """(point, node) -> a jet of each shape function."""
+        known = self.tables[degree]
+        return known[jet] if jet < len(known) else self._second_tables[degree][jet - len(known)]
+
+    @cached_property
+    def _second_tables(self) -> dict[int, list[Array]]:
+        """Shape functions are at most quadratic in each coordinate, so a central difference of any width is exact."""
+        cell, steps = self.cell, np.eye(self.cell.dimension) / 2
+        return {
+            degree: [
+                (cell.tabulate(self.points + steps[r], degree) - cell.tabulate(self.points - steps[r], degree))[1 + s]
+                for r, s in axis_pairs(cell.dimension)
+            ]
+            for degree in self.tables
+        }
 
 
 class Patch:
@@ -86,6 +109,30 @@ class Patch:
         inverse = self._mapping[0]
         slopes = [[(1 + r, factor) for r, factor in enumerate(axis) if factor.any()] for axis in inverse]
         return [[(0, None)], *(terms or [(1, axis[0])] for terms, axis in zip(slopes, inverse))]
+
+    def chain_of(self, jet: int) -> list[tuple[int, Any]]:
+        """As `chain`, for second derivatives too."""
+        return self.chain[jet] if jet < len(self.chain) else self._second_chain[jet - len(self.chain)]
+
+    @cached_property
+    def _second_chain(self) -> list[list[tuple[int, Any]]]:
+        """With K = d(reference)/dx, u_ab is the sum over r and s of K_ar K_bs (u_rs - x_rs . grad u)."""
+        inverse, dimension = self._mapping[0], self.rule.cell.dimension
+        pairs = dict(enumerate(axis_pairs(dimension), 1 + dimension))
+        nodes = self.block.geometry[self.cells]
+        nodes = np.moveaxis(nodes - nodes[:, :1], 2, 0)
+        curved = inverse.shape[-1] > 1 or self.shape[1] == 1  # else the map is affine, and x_rs vanishes
+        bends = {jet: nodes @ self.rule.table(self.block.geometry_degree, jet).T for jet in pairs if curved}
+        chains = []
+        for a, b in axis_pairs(len(inverse)):
+            factors = {
+                jet: inverse[a, r] * inverse[b, s] + (r != s) * inverse[a, s] * inverse[b, r]
+                for jet, (r, s) in pairs.items()
+            }
+            bend = sum(factors[jet] * values for jet, values in bends.items())
+            factors |= {1 + r: -(bend * inverse[:, r]).sum(axis=0) for r in range(dimension) if curved}
+            chains.append([term for term in factors.items() if term[1].any()] or list(factors.items())[:1])
+        return chains
 
 
 def cell_patches(mesh: ElementMesh, rule_for: Callable[[ReferenceCell], Rule]) -> list[Patch]:
@@ -151,12 +198,12 @@ class Sample(dict[Expr, Any]):
     def jet(self, field: int, jet: int) -> Array:
         if jet == 0:
             return self._reference_jet(field, 0)
-        return reduce(np.add, (factor * self._reference_jet(field, r) for r, factor in self._patch.chain[jet]))
+        return reduce(np.add, (factor * self._reference_jet(field, r) for r, factor in self._patch.chain_of(jet)))
 
     def _reference_jet(self, field: int, jet: int) -> Array:
         nodes = self._state.nodes[field % len(self._state.nodes)]
         if field not in self._on_cells:
             self._on_cells[field] = self._state.nodal[field].take(nodes.of_cells[self._patch.index][self._patch.cells])
         if (field, jet) not in self._on_reference:
-            self._on_reference[field, jet] = self._on_cells[field] @ self._patch.rule.tables[nodes.degree][jet].T
+            self._on_reference[field, jet] = self._on_cells[field] @ self._patch.rule.table(nodes.degree, jet).T
         return self._on_reference[field, jet]

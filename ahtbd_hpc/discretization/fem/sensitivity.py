@@ -6,7 +6,6 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.discretization.fem.forms import Form, Terms
-from ahtbd_hpc.discretization.fem.mesh import INTERIOR
 from ahtbd_hpc.discretization.fem.patches import FieldState, Regions
 from ahtbd_hpc.discretization.fem.reductions import Reducer
 from ahtbd_hpc.discretization.fem.states import DirichletValues, FieldStates
@@ -14,7 +13,8 @@ from ahtbd_hpc.discretization.fem.terms import differentiated
 from ahtbd_hpc.discretization.fem.unknowns import Unknowns
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
-from ahtbd_hpc.model.problem import Problem
+from ahtbd_hpc.model.expressions.functions import number
+from ahtbd_hpc.model.problem import Problem, Reduction
 from ahtbd_hpc.model.symbols import Expr
 
 
@@ -33,10 +33,7 @@ class Variations:
         self._problem, self._terms, self._unknowns = problem, terms, unknowns
         self._regions, self._reducer, self._states = regions, reducer, states
         self._integrals = problem.integrals
-        self._gradients = [
-            Form(differentiated({(INTERIOR, (), ()): integral.operand}, states.jets), regions)
-            for integral in self._integrals
-        ]
+        self._gradients = [Form(differentiated(self._as_terms(r), states.jets), regions) for r in self._integrals]
         self._compiled: dict[Expr, tuple[DirichletValues, Form, Kernel, list[Kernel | None]]] = {}
 
     def by_number(self, state: FieldState, symbol: Expr) -> Array:
@@ -57,6 +54,10 @@ class Variations:
         gradients = [self._unknowns.summed(self._gradients[k].vector(state), [0] * len(by_scalars)) for k in varying]
         return by_scalars, list(chain.T[varying] @ columns), gradients
 
+    def _as_terms(self, integral: Reduction) -> Terms:
+        shares = self._reducer.shares(integral.boundary)
+        return {(region, (), ()): integral.operand * number(share) for region, share in shares.items()}
+
     def _by_integrals(self, state: FieldState) -> tuple[Array, Array]:
         """The residual's derivative by each integral, and how each integral follows a change in each one within it."""
         columns, rates = zip(*(self._partial(state, integral.symbol) for integral in self._integrals))
@@ -75,7 +76,8 @@ class Variations:
             fixed.put_into(moved, state.uniform)
             state = replace(state, nodal=[*state.nodal, *moved])
         column = self._unknowns.summed(form.vector(state), equations(state.uniform))
-        return column, np.array([self._reducer.integral(state, kernel) if kernel else 0.0 for kernel in operands])
+        pairs = zip(operands, self._integrals)
+        return column, np.array([self._reducer.integral(state, k, r.boundary) if k else 0.0 for k, r in pairs])
 
     def _compile(self, symbol: Expr) -> tuple[DirichletValues, Form, Kernel, list[Kernel | None]]:
         fixed, fields = DirichletValues(self._problem, self._unknowns, symbol), len(self._problem.fields)
@@ -83,7 +85,8 @@ class Variations:
         moving = [(named[f, k], named[f + fields, k]) for f, k in self._states.jets.values() if f in fixed.fields]
 
         def varied(expression: Expr) -> Expr:
-            through = (derivative(expression, jet) * variation for jet, variation in moving)
+            held = expression.free_symbols
+            through = (derivative(expression, jet) * variation for jet, variation in moving if jet in held)
             return sum(through, derivative(expression, symbol))
 
         operands = [varied(integral.operand) for integral in self._integrals]

@@ -10,15 +10,16 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.discretization.fem.nodes import Nodes
-from ahtbd_hpc.discretization.fem.patches import FieldState, Patch, node_patches
+from ahtbd_hpc.discretization.fem.patches import FieldState, Patch, Rule, node_patches
 from ahtbd_hpc.discretization.fem.reductions import Reducer
+from ahtbd_hpc.discretization.fem.streamline import metric_symbols
 from ahtbd_hpc.discretization.fem.terms import jet_symbols
 from ahtbd_hpc.discretization.fem.unknowns import Unknowns
 from ahtbd_hpc.discretization.kernels import Kernel, Values, uniform_values
 from ahtbd_hpc.discretization.measures import Reductions
 from ahtbd_hpc.model.expressions.derivatives import derivative
 from ahtbd_hpc.model.problem import Problem
-from ahtbd_hpc.model.symbols import Expr, is_pointwise
+from ahtbd_hpc.model.symbols import NORMAL, Expr, holds, is_pointwise
 
 
 class DirichletValues:
@@ -27,11 +28,13 @@ class DirichletValues:
     def __init__(self, problem: Problem, unknowns: Unknowns, by: Expr | None = None) -> None:
         self._parts = []
         for field, conditions in enumerate(unknowns.conditions):
-            for index, (_, value) in enumerate(conditions.fixed):
+            for index, (marks, value) in enumerate(conditions.fixed):
                 if by is None or by in value.free_symbols:
                     nodes = np.flatnonzero(unknowns.fixed_by[field] == index)
                     kernel = Kernel([value if by is None else derivative(value, by)])
                     places = NodalPlaces(problem, unknowns.nodes[field], {})
+                    if holds(value, NORMAL):
+                        places.update(zip(problem.symbols.normal, nodal_normals(unknowns.nodes[field], marks)))
                     points = {s: places[s][nodes] for s in sorted(filter(is_pointwise, kernel.inputs), key=str)}
                     self._parts.append((field, nodes, points, kernel))
         self.fields = {part[0] for part in self._parts}
@@ -39,6 +42,21 @@ class DirichletValues:
     def put_into(self, nodal: Sequence[Array], uniform: Values) -> None:
         for field, nodes, points, kernel in self._parts:
             nodal[field][nodes] = kernel(uniform | points)[0]
+
+
+def nodal_normals(nodes: Nodes, marks: frozenset[int]) -> Array:
+    """Collective. (axis, node) -> the direction of the sum of the normals of the marked facets round the node."""
+    mesh = nodes.mesh
+    sums = np.zeros((mesh.axes, nodes.count))
+    for index, (block, of_cells) in enumerate(zip(mesh.blocks, nodes.of_cells)):
+        for facet, own in enumerate(block.cell.facet_nodes(nodes.degree)):
+            if len(cells := np.flatnonzero(np.isin(block.marks[:, facet], list(marks & mesh.exterior)))):
+                patch = Patch(mesh, index, cells, Rule(block.cell, block.cell.nodes(nodes.degree)[own], facet=facet))
+                for axis, total in enumerate(sums):
+                    np.add.at(total, of_cells[cells][:, own], patch.normal(axis))
+    sums = np.array([nodes.directory.sum(total) for total in sums])
+    with np.errstate(invalid="ignore"):
+        return sums / np.linalg.norm(sums, axis=0)
 
 
 def local_values(problem: Problem) -> dict[Expr, Callable[[Patch], Array]]:
@@ -49,6 +67,7 @@ def local_values(problem: Problem) -> dict[Expr, Callable[[Patch], Array]]:
         **{symbol: methodcaller("normal", axis) for axis, symbol in enumerate(symbols.normal)},
         **{s: methodcaller("projector", i, j) for i, row in enumerate(symbols.projector) for j, s in enumerate(row)},
         **{symbol: methodcaller("inside", name) for symbol, name in problem.materials.items()},
+        **metric_symbols(problem.dimension),
     }
 
 

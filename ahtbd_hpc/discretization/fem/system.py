@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,22 +15,24 @@ from ahtbd_hpc.core.system import Hints, Jacobian, Layout
 from ahtbd_hpc.discretization.border import bordered
 from ahtbd_hpc.discretization.fem import levels
 from ahtbd_hpc.discretization.fem.domain import boundary_conditions, field_degrees, mesh_levels, on_mesh
-from ahtbd_hpc.discretization.fem.forms import Form, Terms
+from ahtbd_hpc.discretization.fem.forms import Form
 from ahtbd_hpc.discretization.fem.layout import make_layout
-from ahtbd_hpc.discretization.fem.mesh import INTERIOR
 from ahtbd_hpc.discretization.fem.operators import FieldOperator, FormMatrix, Latest
 from ahtbd_hpc.discretization.fem.patches import Regions
 from ahtbd_hpc.discretization.fem.reductions import Reducer
 from ahtbd_hpc.discretization.fem.sensitivity import Variations
 from ahtbd_hpc.discretization.fem.sparsity import Couplings
 from ahtbd_hpc.discretization.fem.states import FieldStates
+from ahtbd_hpc.discretization.fem.streamline import cell_scales
 from ahtbd_hpc.discretization.fem.symmetry import Generators, find_motions
-from ahtbd_hpc.discretization.fem.terms import residual_terms
+from ahtbd_hpc.discretization.fem.terms import mass_terms, residual_terms
 from ahtbd_hpc.discretization.fem.unknowns import Unknowns
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.discretization.measures import Measures
+from ahtbd_hpc.discretization.peclet import PecletWatch
 from ahtbd_hpc.discretization.start_checks import checked_start
 from ahtbd_hpc.model.problem import Problem
+from ahtbd_hpc.model.symbols import Expr
 from ahtbd_hpc.model.weak_form import is_symmetric
 
 
@@ -52,10 +55,10 @@ class FiniteElementSystem:
         self._operator = FieldOperator(self._terms, self._states.jets, regions, self._couplings)
         self._variations = Variations(problem, self._terms, unknowns, regions, self._reducer, self._states)
         self._scalar_equations = Kernel(equation.source for equation in problem.equations[len(degrees) :])
-        masses: Terms = {(INTERIOR, (f, f), (0, 0)): problem.equations[f].mass for f in range(len(degrees))}
-        self._mass = FormMatrix(Form(masses, regions), self._couplings, self._operator.sparsity)
+        self._mass = FormMatrix(Form(mass_terms(problem), regions), self._couplings, self._operator.sparsity)
         self._scalar_masses = Kernel(equation.mass for equation in problem.equations[len(degrees) :])
         self._measures = Measures(problem)
+        self._peclet = PecletWatch(problem, partial(cell_scales, problem), self._integrals)
         self._motions, self._rates = find_motions(problem, mesh, conditions), Latest[Generators]()
         self.hints = Hints(
             symmetric=is_symmetric(problem),
@@ -88,7 +91,8 @@ class FiniteElementSystem:
 
     @np.errstate(all="ignore")
     def mass(self, u: Array, parameters: Parameters) -> PETSc.Mat:
-        state = self._states.fields(u, parameters)
+        # A stabilised mass holds the velocity, which may hold integrals.
+        state = self._states.complete(u, parameters) if self._problem.upwind else self._states.fields(u, parameters)
         return self._mass.filled(state, self._scalar_masses(state.uniform))
 
     @np.errstate(all="ignore")
@@ -105,6 +109,10 @@ class FiniteElementSystem:
         state = self._states.fields(u, parameters)
         return self._measures.stops(state.uniform, partial(self._reducer.reduce, state))
 
+    @np.errstate(all="ignore")
+    def cautions(self, u: Array, parameters: Parameters, mode: Array | None = None) -> list[str]:
+        return self._peclet.cautions(u, parameters, mode)
+
     def expand(self, u: Array, parameters: Parameters | None) -> Piece:
         unknowns, nodal = self._unknowns, self._states.fields(u, parameters).nodal
         *starts, scalars = np.cumsum([0, *(nodes.total for nodes in unknowns.nodes)]).tolist()
@@ -120,6 +128,15 @@ class FiniteElementSystem:
         """A solution, or a mode (`None`), of the same problem with one refinement fewer, as unknowns of this one."""
         nodal = levels.interpolated(coarse._unknowns, coarse._states.fields(u, parameters).nodal, self._unknowns)
         return self._unknowns.picked(nodal, coarse._unknowns.scalar_values(u))
+
+    def _integrals(
+        self, integrands: Sequence[Expr], u: Array, parameters: Parameters, mode: Array | None
+    ) -> list[float]:
+        latest, state = self._states.latest_parameters, self._states.complete(u, parameters)
+        self._states.latest_parameters = latest
+        if mode is not None:
+            state = replace(state, nodal=[*state.nodal, *self._unknowns.nodal(mode)])
+        return [self._reducer.integral(state, Kernel([integrand])) for integrand in integrands]
 
     @np.errstate(all="ignore")
     def _generators(self, u: Array) -> list[Array]:

@@ -8,9 +8,11 @@ import symengine
 from ahtbd_hpc.discretization.fem.domain import Conditions
 from ahtbd_hpc.discretization.fem.forms import Terms
 from ahtbd_hpc.discretization.fem.mesh import INTERIOR
+from ahtbd_hpc.discretization.fem.patches import axis_pairs
+from ahtbd_hpc.discretization.fem.streamline import stabilising_masses, stabilising_terms
 from ahtbd_hpc.model.expressions.derivatives import derivative, is_zero
 from ahtbd_hpc.model.problem import Problem
-from ahtbd_hpc.model.symbols import ONE, ZERO, Expr, Symbols, is_pointwise
+from ahtbd_hpc.model.symbols import ONE, ZERO, Expr, Symbols, hessian_symbols, is_pointwise
 from ahtbd_hpc.model.weak_form import weak_form
 
 Jets = dict[Expr, tuple[int, int]]  # a symbol's field and jet
@@ -18,11 +20,12 @@ Jets = dict[Expr, tuple[int, int]]  # a symbol's field and jet
 
 def jet_symbols(dimension: int, fields: int) -> Jets:
     symbols = Symbols.numbered(dimension, fields, 0, ())
-    return {
-        symbol: (field, jet)
-        for field in range(fields)
-        for jet, symbol in enumerate((symbols.values[field], *symbols.gradients[field]))
-    }
+    jets: Jets = {}
+    for field, (value, gradient) in enumerate(zip(symbols.values, symbols.gradients)):
+        hessian = hessian_symbols(field, dimension)
+        ordered = (value, *gradient, *(hessian[first][second] for first, second in axis_pairs(dimension)))
+        jets |= {symbol: (field, jet) for jet, symbol in enumerate(ordered)}
+    return jets
 
 
 def residual_terms(problem: Problem, conditions: Sequence[Conditions]) -> Terms:
@@ -33,7 +36,14 @@ def residual_terms(problem: Problem, conditions: Sequence[Conditions]) -> Terms:
             terms[INTERIOR, (field,), (jet,)] = coefficient
         for mark, inflow in condition.inflow.items():
             terms[mark, (field,), (0,)] = inflow
+    for key, coefficient in stabilising_terms(problem).items():
+        terms[key] += coefficient
     return terms
+
+
+def mass_terms(problem: Problem) -> Terms:
+    fields = range(len(problem.fields))
+    return {**{(INTERIOR, (f, f), (0, 0)): problem.equations[f].mass for f in fields}, **stabilising_masses(problem)}
 
 
 def differentiated(terms: Terms, jets: Jets) -> Terms:
@@ -41,7 +51,9 @@ def differentiated(terms: Terms, jets: Jets) -> Terms:
     derivatives = {
         (region, (*block, field), (*test, jet)): derivative(coefficient, symbol)
         for (region, block, test), coefficient in terms.items()
+        for held in [coefficient.free_symbols]
         for symbol, (field, jet) in jets.items()
+        if symbol in held
     }
     return {key: value for key, value in derivatives.items() if not is_zero(value)}
 

@@ -8,7 +8,7 @@ from ahtbd_hpc.model.expressions.translation import Translator
 from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.file.tables.vectors import unknowns_table
 from ahtbd_hpc.model.problem import BoundaryPart, Box, Divergence, MeshFile
-from ahtbd_hpc.model.symbols import AXES, DIVERGENCE, MATERIAL, NORMAL, PROJECTOR, SLOPE, VALUE, ZERO, Expr, holds
+from ahtbd_hpc.model.symbols import AXES, DIVERGENCE, SLOPE, VALUE, ZERO, Expr, holds
 
 _USUAL_NAMES = {"left": "xmin", "right": "xmax", "bottom": "ymin", "top": "ymax"}
 _FORMS = ' Write u = 0 to fix a value, or u = { flux = "..." }; a flux may depend on u, for a Robin condition.'
@@ -76,11 +76,6 @@ def _part(
                 value = translator.operators.on_side(value, name)
             if isinstance(entries[field].value, dict):
                 inflows[index] = _inflow(value, terms[field], axis, entries[field])
-            elif holds(value, NORMAL + MATERIAL + PROJECTOR):
-                raise entries[field].error(
-                    "on a mesh, a fixed value cannot hold the normal, a group of cells or a derivative along a "
-                    "surface, which have several values at a node. Write it with coordinates, or give a flux."
-                )
             else:
                 fixed[index] = value
     return BoundaryPart(name, fixed, inflows, named)

@@ -7,7 +7,7 @@ from ahtbd_hpc.model.expressions.spelling import canonical
 from ahtbd_hpc.model.expressions.tensors import Value
 from ahtbd_hpc.model.expressions.translation import Translator
 from ahtbd_hpc.model.file.entries import Entry
-from ahtbd_hpc.model.symbols import DIVERGENCE, NORMAL, PROJECTOR, ZERO, Expr, holds, is_pointwise
+from ahtbd_hpc.model.symbols import DIVERGENCE, NORMAL, ZERO, Expr, holds, is_pointwise
 
 
 def read_start(
@@ -27,8 +27,10 @@ def read_start(
     for name, guess in zip(unknowns, start):
         if holds(guess, NORMAL):
             raise entries[name].error(ONLY_ON_THE_BOUNDARY)
-        if holds(guess, DIVERGENCE + PROJECTOR):
-            raise entries[name].error("a guess cannot hold a derivative along a surface, or the div of a material.")
+        if holds(guess, DIVERGENCE):
+            raise entries[name].error(
+                "a guess cannot hold a second derivative along a surface, or the div of a material."
+            )
     first_scalar = len(model.operators.symbols.values)
     for name, guess in zip(unknowns[first_scalar:], start[first_scalar:]):
         if is_pointwise(guess):
