@@ -20,6 +20,14 @@ class ColourScale(NamedTuple):
     high: float
 
 
+def spanned(nodal: Array, pixels: Array, in_view_only: bool) -> Array:
+    """The values that the colours must span. Slices of one field compare well if they all span the whole field."""
+    if in_view_only:
+        return pixels.ravel()
+    finite = nodal[np.isfinite(nodal)]
+    return np.array([finite.min(), finite.max()]) if finite.size else finite
+
+
 def colour_scale(values: Array, cut_peaks: bool = False, limits: Sequence[float] | None = None) -> ColourScale:
     """White at zero for a field of both signs, and no colour for rounding noise."""
     if limits:

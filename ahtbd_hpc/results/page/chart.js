@@ -56,7 +56,7 @@ function chart(svg, [width, height], ranges, labels, inner = {}) {
   const axes = { area, x, y, invert, left, top, width: w, height: h };
   if (!labels.length) return axes;
   const longest = Math.max(...ticks(ranges[0], 4).map((value) => format(value, 13).length));
-  for (const value of ticks(ranges[0], Math.max(2, w / Math.max(55, 10 * longest + 20)))) {
+  for (const value of ticks(ranges[0], Math.max(w < 70 ? 1 : 2, w / Math.max(55, 10 * longest + 20)))) {
     shape(area, "line", { class: "grid", x1: x(value), x2: x(value), y2: h });
     shape(svg, "text", { class: "tick", x: left + x(value), y: top + h + 16, "text-anchor": "middle" }, format(value, 13));
   }

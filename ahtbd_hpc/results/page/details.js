@@ -18,7 +18,7 @@ function showDetails(choice) {
   const place = !branch ? "" : result.simulation ? `Step ${position}` : `Branch ${branch.id}, point ${position}`;
   element(panel, "h2", {}, special ? `${special.id}: ${own(DATA.kinds, special.type) ?? special.type}` : place);
   const about = [DATA.results.length > 1 && result.name, special && place, special?.notes];
-  element(panel, "p", {}, about.filter(Boolean).join(". "));
+  element(panel, "p", {}, about.filter(Boolean).join("; "));
   element(panel, "p", { id: "values" }, describeValues(choice));
   for (const doubt of branch ? doubtsOn(result, branch) : []) {
     if (doubt.position === position) element(panel, "p", { class: "warning" }, doubt.message);

@@ -17,7 +17,8 @@ const MARKERS = {
   torus: PENTAGON,
 };
 const ON_ORBITS = ["cycle-fold", "cycle-branch", "period-doubling", "torus"];
-const MAX_DOTS = 400; // more would merge into a line, and hide its dashes
+const RETRACED = 2; // pixels within which a dashed line counts as drawn already
+const MAX_DOTS = 250; // more would merge into a line, and hide its dashes
 const AREA_OF_A_LABEL = 130 ** 2; // in pixels; with less room than this, labels are thinned and markers shrink
 
 const hidden = new Set(); // families
@@ -49,7 +50,7 @@ function marker(parent, type, [x, y], scale = 1) {
   return shape(parent, "path", { class: `special ${kind}`, transform, d: `M0 0${own(MARKERS, type) ?? CIRCLE}` });
 }
 
-const doubtMarker = (parent, [cx, cy]) => shape(parent, "circle", { class: "doubt", cx, cy, r: 6.5 });
+const doubtMarker = (parent, [cx, cy]) => shape(parent, "circle", { class: "doubt", cx, cy, r: 7.5 });
 
 function reset() {
   const shown = tracks();
@@ -70,22 +71,34 @@ function draw() {
   drawSpecial(shown);
   for (const key of choice ? ["highs", "lows"] : []) {
     const [cx, cy] = pixel(pick(choice.result, valuesOf(choice, key)));
-    if (inside([cx, cy])) shape(axes.area, "circle", { class: "chosen", cx, cy, r: 10 });
+    if (inside([cx, cy])) shape(axes.area, "circle", { class: "chosen", cx, cy, r: 9.5 });
   }
 }
 
+// The small squares that a stretch passes through, with a mark for its stability. None if it is far longer than the view.
+function squares([x0, y0], [x1, y1], stability) {
+  const count = Math.ceil(Math.hypot(x1 - x0, y1 - y0) / RETRACED) + 1;
+  if (!(count < 1000)) return [];
+  const along = (from, to, i) => Math.round((from + ((to - from) * i) / count) / RETRACED);
+  return Array.from({ length: count + 1 }, (_, i) => (along(x0, x1, i) * 1e5 + along(y0, y1, i)) * 4 + stability);
+}
+
 // Mirror images of a branch often have the same line, and would fill in each other's dashes: `dashed` has those drawn.
-function drawTrack({ branch, xs, ys, spots }, withDots, dashed) {
-  const stroke = colour(branch.family);
+function drawTrack({ branch, xs, spots }, withDots, dashed) {
+  const stroke = colour(branch.family), place = (i) => spots[i].map((each) => each.toFixed(1)).join(" ");
   for (let first = 0, last = 1; last < xs.length; last++) {
     const stability = branch.stability[first];
     if (branch.stability[last] === stability && (!stability || branch.special[last] === undefined)) continue;
-    const run = spots.slice(first, last + 1), mean = (axis) => (run[0][axis] + run.at(-1)[axis]) / 2;
-    const length = run.slice(1).reduce((sum, [x, y], i) => sum + Math.hypot(x - run[i][0], y - run[i][1]), 0);
-    const key = [stability, mean(0), mean(1), length / 8].map(Math.round).join();
-    const d = trace(axes, xs.slice(first, last + 1), ys.slice(first, last + 1));
-    if (!stability || !dashed.has(key)) shape(axes.area, "path", { class: `curve ${DATA.stabilities[stability]}`, stroke, d });
-    if (Number.isFinite(length)) dashed.add(key);
+    let d = "", drawnTo;
+    const passed = [];
+    for (let i = first; i < last; i++) {
+      const mine = stability ? squares(spots[i], spots[i + 1], stability) : [];
+      if (![...spots[i], ...spots[i + 1]].every(Number.isFinite) || (mine.length && mine.every((each) => dashed.has(each)))) continue;
+      d += (drawnTo === i ? "" : `M${place(i)}`) + `L${place((drawnTo = i + 1))}`;
+      passed.push(...mine);
+    }
+    for (const square of passed) for (const step of [0, 4, -4, 4e5, -4e5]) dashed.add(square + step);
+    if (d) shape(axes.area, "path", { class: `curve ${DATA.stabilities[stability]}`, stroke, d });
     first = last;
   }
   const d = spots.filter(inside).map(([x, y]) => `M${x.toFixed(1)} ${y.toFixed(1)}h0`).join("");

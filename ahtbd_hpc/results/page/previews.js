@@ -92,7 +92,7 @@ function drawProfile(svg, { label, x }, { name, frames }) {
 // A long domain takes the panel's whole width. A view from outside has no axes.
 function drawImage(svg, { labels, extent, aspect }, { name, frames, low, high }, colours) {
   const whole = aspect < 0.6 ? WIDE_PANEL : PANEL_WIDTH, ranges = [extent.slice(0, 2), extent.slice(2)];
-  const width = Math.min(whole - 115, 240 / aspect), height = Math.max(width * aspect, 30);
+  const width = Math.min(whole - 125, 240 / aspect), height = Math.max(width * aspect, 30);
   svg.classList.toggle("wide", whole === WIDE_PANEL);
   const axes = chart(svg, [whole, height + 62], ranges, labels, { width, top: 22 });
   if (labels.length) shape(axes.area, "rect", { class: "outside", width, height });

@@ -13,7 +13,7 @@ import PIL.Image
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.results.display.diagram_data import check_limits
-from ahtbd_hpc.results.fields.colours import ColourScale, colour_scale
+from ahtbd_hpc.results.fields.colours import ColourScale, colour_scale, spanned
 from ahtbd_hpc.results.fields.history import orbit_history, parameters_at
 from ahtbd_hpc.results.fields.quantities import Parameters, Quantities, Quantity
 from ahtbd_hpc.results.fields.slices import Image, Limits, Plane, Profile, dimension, view
@@ -99,22 +99,22 @@ class Previews:
     def _frames(self, states: Iterable[Fields], parameters: Parameters) -> dict[str, Any]:
         """Each number and each panel, with a frame for each state. A panel's frames share their scale."""
         views = [self._view(quantity, plane, parameters) for quantity, plane in self._wanted]
-        numbers, samples = [], []
+        numbers, samples = [], [list[tuple[Array, Array]]() for _ in views]
         for fields in states:
             numbers.append([each.values(fields, parameters)[0] for each in self._numbers])
-            samples.append(
-                [shown.sample(each.values(fields, parameters)) for (each, _), (shown, _) in zip(self._wanted, views)]
-            )
+            for (quantity, _), (shown, _), some in zip(self._wanted, views, samples):
+                frame = shown.sample(nodal := quantity.values(fields, parameters))
+                some.append((frame, spanned(nodal, frame, any(self._framing.window) or quantity.has_derivatives)))
         panels = []
-        for (quantity, _), (shown, axes), frames in zip(self._wanted, views, zip(*samples)):
+        for (quantity, _), (shown, axes), some in zip(self._wanted, views, samples):
             panel = {"name": quantity.name + (f" at {shown.caption}" if shown.caption else ""), "axes": axes}
+            frames, spans = zip(*some)
             if isinstance(shown, Profile):
-                panels.append(panel | {"frames": [rounded(_thinned(frame), 5) for frame in frames]})
+                panel["frames"] = [rounded(_thinned(frame), 5) for frame in frames]
             else:
-                scale = colour_scale(np.array(frames), quantity.has_derivatives, self._framing.clim)
-                panels.append(
-                    panel | scale._asdict() | {"frames": [self._png(shown, frame, scale) for frame in frames]}
-                )
+                scale = colour_scale(np.concatenate(spans), quantity.has_derivatives, self._framing.clim)
+                panel |= scale._asdict() | {"frames": [self._png(shown, frame, scale) for frame in frames]}
+            panels.append(panel)
         columns = zip(self._numbers, np.transpose(numbers))
         return {"numbers": [[each.name, rounded(values, 9)] for each, values in columns], "panels": panels}
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.results.display.escaping import printable
-from ahtbd_hpc.results.fields.colours import colour_scale
+from ahtbd_hpc.results.fields.colours import colour_scale, spanned
 from ahtbd_hpc.results.fields.deformation import DeformedBody, deformed
 from ahtbd_hpc.results.fields.quantities import Quantities, Quantity, VectorWish
 from ahtbd_hpc.results.fields.slices import DEFAULT_ANGLES, Image, Plane, Profile, dimension, view
@@ -154,8 +154,10 @@ def _draw_images(
     slots: Sequence[Axes], panels: Sequence[_Panel], layout: Arrangement, wishes: _Wishes, one_scale: bool
 ) -> None:
     look, width = wishes.look, layout.panel[0]
-    pixels = [panel.image.sample(panel.nodal(panel.quantity)) for panel in panels]
-    ranges = [_colour_range(panel, seen, look) for panel, seen in zip(panels, pixels)]
+    pixels, ranges = [], []
+    for panel in panels:
+        pixels.append(panel.image.sample(nodal := panel.nodal(panel.quantity)))
+        ranges.append(spanned(nodal, pixels[-1], bool(look.xlim or look.ylim or panel.quantity.has_derivatives)))
     alike = len({panel.image.labels for panel in panels}) == 1 and len(panels) == len(slots)
     for number, (axes, panel) in enumerate(zip(slots, panels)):
         image, quantity, body = panel.image, panel.quantity, panel.body
@@ -174,12 +176,6 @@ def _draw_images(
         put(axes.title, f"{subject}, {panel.snapshot.caption}{size}", width=int(LETTERS_PER_INCH * (width + 1)))
         if image.labels:
             _dress_image(axes, image, look, layout.is_outer(number) if alike else (True, True))
-
-
-def _colour_range(panel: _Panel, pixels: Array, look: Look) -> Array:
-    """The values that the colours must span: those in view after zooming, and otherwise the whole field's."""
-    in_view = look.xlim or look.ylim or panel.quantity.has_derivatives
-    return pixels.ravel() if in_view else panel.nodal(panel.quantity)
 
 
 def _dress_image(axes: Axes, image: Image, look: Look, outer: tuple[bool, bool]) -> None:
