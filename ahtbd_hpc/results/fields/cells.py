@@ -138,13 +138,19 @@ def skin(mesh: Mesh) -> Array:
     return np.vstack([triangles.reshape(-1, 3) for triangles in outside])
 
 
-def grid_mesh(space: GridSpace) -> tuple[Mesh, Array]:
-    """A box of two or three dimensions as a mesh, and for each of its points the number of the grid's node."""
+def grid_mesh(space: GridSpace, hollow: bool = False) -> tuple[Mesh, Array]:
+    """A box of two or three dimensions as a mesh, and for each of its points the number of the grid's node.
+
+    A `hollow` solid has only its outermost cells.
+    """
     axes = closed_axes(space)
     shape = [len(axis) for axis in axes]
     index = np.indices(shape).reshape(len(axes), -1)
     name = "quad" if len(axes) == 2 else "hexahedron"
-    first = np.ravel_multi_index(tuple(np.indices([count - 1 for count in shape]).reshape(len(axes), -1)), shape)
+    kept = np.ones([count - 1 for count in shape], bool)
+    if hollow and len(axes) == 3:
+        kept[1:-1, 1:-1, 1:-1] = False
+    first = np.ravel_multi_index(kept.nonzero(), shape)
     cells = first[:, None] + np.ravel_multi_index(tuple(CELL_TYPES[name].lattice.T), shape)
     points = np.column_stack([axis[along] for axis, along in zip(axes, index)])
     return Mesh(name, points, cells), np.ravel_multi_index(tuple(index), [len(axis) for axis in space.axes], "wrap")

@@ -193,7 +193,11 @@ def _from_outside(
     space: GridSpace | Mesh, pixels: int, window: tuple[Limits, Limits], angles: Sequence[float] | None
 ) -> Image:
     """A parallel projection that shows the nearest face at each pixel."""
-    mesh, origin = grid_mesh(space) if isinstance(space, GridSpace) else (space, np.arange(len(space.points)))
+    if angles is not None and (len(angles) != 2 or not np.isfinite(angles).all()):
+        raise InputError("a view is two angles in degrees: the azimuth and the elevation")
+    mesh, origin = (
+        grid_mesh(space, hollow=True) if isinstance(space, GridSpace) else (space, np.arange(len(space.points)))
+    )
     points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.points.shape[1])))
     azimuth, elevation = np.radians(_best_angles(points) if angles is None else angles)
     right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])

@@ -62,7 +62,8 @@ def _default_states(result: Result, modes: bool) -> list[StoredSolution]:
 def _solution(result: Result, state: StoredSolution, numbers: Sequence[Quantity]) -> Snapshot:
     fields, parameters = state.solution(), parameters_at(result, state)
     values = [equation(each.name, each.values(fields, parameters)[0]) for each in numbers[:CAPTION_NUMBERS]]
-    return Snapshot(", ".join([caption_of(result, state), *values]), fields, parameters)
+    moment = [] if state.orbit() is None else [equation("t", 0)]
+    return Snapshot(", ".join([caption_of(result, state), *moment, *values]), fields, parameters)
 
 
 def _modes(result: Result, state: StoredSolution) -> list[Snapshot]:

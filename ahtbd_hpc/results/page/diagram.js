@@ -149,17 +149,18 @@ function drawSpecial(shown) {
   drawLabels([...groups.values()], points.map(({ spot }) => spot), ink, room);
 }
 
-// A label takes the free corner of its point that covers the fewest computed points.
+// A label takes the free corner of its point that covers the fewest computed points, and keeps away from other markers.
 function drawLabels(groups, markers, ink, most) {
   const taken = markers.map(([x, y]) => [x - 4, y - 4, x + 4, y + 4]);
   const covered = (box) => ink.filter(([x, y]) => x > box[0] && x < box[2] && y > box[1] && y < box[3]).length;
+  const gap = (box, [x, y]) => Math.hypot(Math.max(box[0] - x, 0, x - box[2]), Math.max(box[1] - y, 0, y - box[3]));
   const free = (a) => inside(a) && inside(a.slice(2)) && taken.every((b) => a[0] > b[2] || b[0] > a[2] || a[1] > b[3] || b[1] > a[3]);
   for (const { spot: [x, y], ids } of groups) {
     if (taken.length - markers.length === most) return;
     const text = ids[0] + (ids.length > 1 ? ` +${ids.length - 1}` : ""), width = 7.5 * text.length;
     const [box] = [[6, -18], [-6 - width, -18], [6, 6], [-6 - width, 6], [8, -6], [-8 - width, -6]]
       .map(([dx, dy]) => [x + dx, y + dy, x + dx + width, y + dy + 12])
-      .filter(free)
+      .filter((box) => free(box) && markers.every((other) => Math.hypot(other[0] - x, other[1] - y) < 2 || gap(box, other) > 8))
       .sort((a, b) => covered(a) - covered(b));
     if (!box) continue;
     taken.push(box);

@@ -18,7 +18,7 @@ SHARED_NAMES = 3
 INK_STEP = 1.5
 # What a label pays for covering a curve and for standing nearer to another point, as a distance.
 CURVE_COST, CONFUSION_COST = 18, 25
-STRICT_COST = 13  # the most that a label may cost in a crowded picture: a short leader, and nothing else
+STRICT_COST = LEADER_FROM  # the most that a label may cost in a crowded picture
 
 ANGLES = np.radians([45, 135, -45, -135, 0, 180, 90, -90, 22, 158, -22, -158, 68, 112, -68, -112])
 
@@ -42,7 +42,7 @@ def place_labels(
     """Label the points in view, and give the number that are left out. The axes' layout must be final.
 
     Earlier points choose first. `markers` are further spots to keep clear of. With `most`, there are no more labels
-    than that, and only those that fit right beside their points without covering a curve.
+    than that, of one name each, and only those that fit right beside their points without covering a curve.
     """
     scale, renderer = 72 / axes.figure.dpi, axes.figure.canvas.get_renderer()
     frame = axes.bbox.get_points() * scale
@@ -58,8 +58,8 @@ def place_labels(
     omitted, placed = 0, 0
     for spot, place, names in groups:
         label = axes.annotate("", place, (0, 0), textcoords="offset points", size=FONT_SIZE, ha="center", va="center")
-        listed = len(names) <= (SHARED_NAMES if most is None else 1)
-        put(label, ", ".join(names) if listed else f"{names[0]} +{len(names) - 1}")
+        told = names if most is None else names[:1]
+        put(label, ", ".join(told) if len(told) <= SHARED_NAMES else f"{told[0]} +{len(told) - 1}")
         label.set(in_layout=False, annotation_clip=False, zorder=6)
         half = label.get_window_extent(renderer).size * scale / 2 + 0.7
         choice = None if placed == most else _choose(spot, half, frame, taken, spots, ink, most is not None)
@@ -68,7 +68,7 @@ def place_labels(
             omitted += len(names)
             continue
         centre, distance = choice
-        placed += 1
+        placed, omitted = placed + 1, omitted + len(names) - len(told)
         label.xyann = tuple(centre - spot)
         taken = np.vstack([taken, np.r_[centre - half, centre + half]])
         if distance > LEADER_FROM:

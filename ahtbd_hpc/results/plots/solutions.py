@@ -112,8 +112,6 @@ def _check(result: Result, quantities: Sequence[Quantity], wishes: _Wishes, magn
         "only a problem in three dimensions has slices": wishes.slices and highest < 3,
         "give slices or a view from outside, but not both": wishes.slices and wishes.angles is not None,
         "a view from outside needs two or three dimensions": wishes.angles is not None and highest < 2,
-        "a view is two angles in degrees": wishes.angles is not None
-        and (len(wishes.angles) != 2 or not np.isfinite(wishes.angles).all()),
         "vectors are drawn on fields of two or three dimensions, on their own domain": vectors
         and (not planar or any(one.space is not other.space for one in vectors for other in planar)),
         "magnify is a number other than 0, and goes with deform": magnify is not None

@@ -71,7 +71,7 @@ def test_the_skin_of_a_box_has_its_area(kind):
     assert np.linalg.norm(sides, axis=1).sum() / 2 == pytest.approx(2 * (2 + 3 + 6))
 
 
-@pytest.mark.parametrize("kind", ["tetra", (3, 3, 3)])
+@pytest.mark.parametrize("kind", ["tetra", (4, 5, 4)])
 @pytest.mark.parametrize("angles, axis, nearest", [((0, 0), 0, 1), ((-90, 0), 1, 0), ((20, 90), 2, 3)])
 def test_a_view_from_outside_shows_the_nearest_face(kind, angles, axis, nearest):
     space = any_space(kind)
