@@ -26,25 +26,8 @@ SETTINGS = Settings("lam", (-2.0, 2.0), 0.1, at=(0.5,))
 DESCRIPTION = Description("A parabola", SETTINGS, {"lam": 0.0, "a": 2.0}, 'title = "λ"\n', ("parameters.a=2",))
 
 
-def _gatherv(source, target):
-    target[0][...] = source
-
-
-def _scatterv(source, target):
-    target[...] = source[0]
-
-
-# One rank, without the second that MPI takes to start.
-ALONE = SimpleNamespace(
-    rank=0,
-    size=1,
-    bcast=lambda value: value,
-    allreduce=lambda value: value,
-    allgather=lambda value: [value],
-    Gather=lambda source, target: _gatherv(source, [target]),
-    Gatherv=_gatherv,
-    Scatterv=_scatterv,
-)
+# One rank, which sends no messages.
+ALONE = SimpleNamespace(rank=0, size=1, bcast=lambda value: value, allreduce=lambda value: value)
 
 
 def grid(*nodes, periodic=False):

@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,18 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.results import schema
 from ahtbd_hpc.results.errors import ResultError, StorageError, storage_error
-from ahtbd_hpc.results.hdf5.atomic_file import COPY_BYTES, TwinFile
+from ahtbd_hpc.results.hdf5.atomic_file import TwinFile
 from ahtbd_hpc.results.hdf5.lock import RunLock
 from ahtbd_hpc.results.hdf5.reader import read_result
 from ahtbd_hpc.results.hdf5.row_buffer import Batch
 from ahtbd_hpc.results.hdf5.snapshot import dataset, document, read_snapshot, records
+from ahtbd_hpc.results.hdf5.vector_layout import ALIGNMENT, Extent, create_vectors, extent_of
+from ahtbd_hpc.results.hdf5.whole_io import COPY_BYTES
 from ahtbd_hpc.results.result import Result
 
 # HDF5 1.8's layout has checksums, and unlike later ones no flag that marks a file as still open.
 LIBRARY_VERSIONS = ("v108", "v108")
-CHUNK_VALUES = (512, 65_536)  # the fewest and the most in a chunk of vectors
+CACHE_BYTES = 1 << 20  # for each dataset's chunks; larger ones bypass it
 CHUNK_ROWS = 128  # in a chunk of a table
 RECORDS = ("branches", "special", "orbits", "doubts", "resume/memos")
 VECTORS = (schema.SOLUTIONS, schema.MEMO_VECTORS, schema.CURSOR_VECTORS)
@@ -69,7 +70,8 @@ class Archive:
         self._measures = list(self.saved.result.measures) if self.saved else []
         self._twin = TwinFile(target, resume=self.saved is not None, overwrite=mode == "overwrite")
         self._resources.callback(self._twin.close)
-        self._file = h5py.File(self._twin, "r+" if self.saved else "w", libver=LIBRARY_VERSIONS, rdcc_nbytes=1 << 20)
+        access = "r+" if self.saved else "w"
+        self._file = h5py.File(self._twin, access, libver=LIBRARY_VERSIONS, rdcc_nbytes=CACHE_BYTES, **ALIGNMENT)
         self._resources.callback(self._close_file)
         if not self.saved:
             self._create(size)
@@ -81,9 +83,8 @@ class Archive:
 
     def _create(self, size: int) -> None:
         self._file.attrs["format"] = schema.FORMAT
-        width = ceil(size / ceil(size / CHUNK_VALUES[1]))
         for name in VECTORS:
-            self._table(name, "<f8", (0, size), (max(1, CHUNK_VALUES[0] // size), width), (None, size))
+            create_vectors(self._file, name, size)
         self._table("points", schema.POINT, (0,), (CHUNK_ROWS,), (None,))
         for name, dtype in (("measures", "<f8"), ("eigenvalues", "<c16")):
             self._table(name, dtype, (0, 0), (CHUNK_ROWS, 4), (None, None), fillvalue=np.array(np.nan, dtype))
@@ -129,10 +130,31 @@ class Archive:
     def write_vectors(self, name: str, row: int, start: int, block: Array) -> None:
         """Each column of `block` is part of one vector."""
         with self._writing():
-            vectors, stop = self._get(name), row + block.shape[1]
-            if len(vectors) < stop:
-                vectors.resize(stop, axis=0)
-            vectors[row:stop, start : start + len(block)] = block.T
+            stop = row + block.shape[1]
+            self._with_rows(name, stop)[row:stop, start : start + len(block)] = block.T
+
+    def reserve(self, name: str, row: int) -> tuple[Path, Extent] | None:
+        """The file and the place in it for a vector that the ranks write themselves, if the dataset allows that."""
+        with self._writing():
+            extent = extent_of(self._with_rows(name, row + 1), row)
+        return (self.twin_path(), extent) if extent else None
+
+    def twin_path(self) -> Path:
+        """The file that the next checkpoint will make visible."""
+        with self._writing():
+            assert self._twin is not None
+            return self._twin.twin_path()
+
+    def fail(self, error: OSError) -> None:
+        """Another rank could not write, so nothing more may be published. Raises `StorageError`."""
+        with self._writing():
+            raise error
+
+    def _with_rows(self, name: str, count: int) -> h5py.Dataset:
+        vectors = self._get(name)
+        if len(vectors) < count:
+            vectors.resize(count, axis=0)
+        return vectors
 
     def read_vector(self, name: str, row: int, start: int, stop: int) -> Array:
         return self._get(name)[row, start:stop]

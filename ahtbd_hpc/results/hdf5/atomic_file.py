@@ -16,9 +16,8 @@ from typing import Any
 
 from ahtbd_hpc.results.errors import ResultError
 from ahtbd_hpc.results.hdf5.lock import is_at, try_lock
-from ahtbd_hpc.results.hdf5.whole_io import read_all, write_all
+from ahtbd_hpc.results.hdf5.whole_io import copy_range, read_all, write_all
 
-COPY_BYTES = 1 << 22
 TOKEN_DIGITS = 12
 
 
@@ -70,6 +69,11 @@ class TwinFile(io.RawIOBase):
         self._twin_is_current = self._overwrite = False
         _sync_folder(self._path.parent)
 
+    def twin_path(self) -> Path:
+        """Where other processes may write until the next `publish`. They sync and copy those bytes themselves."""
+        self._catch_up()
+        return self._twin_path
+
     def abandon(self) -> None:
         """Drop all further writes, which would never be published."""
         self._abandoned = True
@@ -110,7 +114,8 @@ class TwinFile(io.RawIOBase):
         if size != before and not (self.failure or self._abandoned):
             with self._recording_failure():
                 os.ftruncate(self._catch_up(), size)
-                self._changed.append((min(size, before), max(size, before)))
+                if size < before:  # catching up sets the size anyway
+                    self._changed.append((size, before))
         return size
 
     @property
@@ -135,14 +140,15 @@ class TwinFile(io.RawIOBase):
             self._drop_twin()
             self._twin = os.open(self._twin_path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
             self._changed = [(0, size)]
+            if self._visible is not None and hasattr(os, "posix_fadvise"):
+                with suppress(OSError):  # other nodes may have written pages since this one cached them
+                    os.posix_fadvise(self._visible, 0, 0, os.POSIX_FADV_DONTNEED)
         if self._visible is not None:
             with suppress(OSError):
                 os.fchmod(self._twin, stat.S_IMODE(os.fstat(self._visible).st_mode))
             os.ftruncate(self._twin, size)
             for start, stop in _merged(self._changed):
-                for offset in range(start, min(stop, size), COPY_BYTES):
-                    data = memoryview(bytearray(min(COPY_BYTES, stop - offset)))
-                    write_all(self._twin, data[: read_all(self._visible, data, offset)], offset)
+                copy_range(self._visible, self._twin, start, min(stop, size))
         self._changed, self._twin_is_current = [], True
         return self._twin
 

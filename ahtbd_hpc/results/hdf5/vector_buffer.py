@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.spaces import Piece
-from ahtbd_hpc.results.hdf5.root_io import BLOCK_VALUES, gather_rows
+from ahtbd_hpc.results.hdf5.slabs import BLOCK_VALUES
 
 if TYPE_CHECKING:
     from ahtbd_hpc.core.petsc import MPI
 
 
-class VectorBuffer:
-    """Appends vectors after `rows` earlier ones, by `write(row, start, block)` on the first rank. Collective."""
+class VectorStore(Protocol):
+    """Puts distributed vectors into the file's next checkpoint. Errors come out on all ranks alike."""
 
-    def __init__(self, comm: MPI.Intracomm, rows: int, write: Callable[[int, int, Array], None]) -> None:
-        self._comm, self._rows, self._write = comm, rows, write
+    def write(self, name: str, row: int, vectors: Piece) -> None:
+        """Collective. The columns of `vectors` become the rows of the dataset `name`, from `row` on."""
+
+    def sync(self) -> None:
+        """Collective. Make all that was written durable. The archive must be published next."""
+
+    def close(self) -> None: ...
+
+
+class VectorBuffer:
+    """Appends vectors to the dataset `name`, after `rows` earlier ones. Collective."""
+
+    def __init__(self, comm: MPI.Intracomm, store: VectorStore, name: str, rows: int) -> None:
+        self._comm, self._store, self._name, self._rows = comm, store, name, rows
         self._waiting: list[Piece] = []
 
     def add(self, piece: Piece) -> int:
@@ -38,7 +47,5 @@ class VectorBuffer:
     def flush(self) -> None:
         if waiting := self._waiting:
             columns = np.stack([piece.values for piece in waiting], axis=1)
-            gather_rows(
-                self._comm, Piece(waiting[0].index, columns, waiting[0].total), partial(self._write, self._rows)
-            )
+            self._store.write(self._name, self._rows, Piece(waiting[0].index, columns, waiting[0].total))
             self._rows, self._waiting = self._rows + len(waiting), []

@@ -4,6 +4,8 @@ import io
 import os
 from typing import Any
 
+COPY_BYTES = 1 << 22  # at a time
+
 
 class WholeReader(io.FileIO):
     """An unbuffered file for h5py, which ignores the count that `readinto` returns."""
@@ -29,3 +31,10 @@ def write_all(descriptor: int, buffer: Any, offset: int) -> None:
     while len(data):
         written = os.pwrite(descriptor, data, offset)
         data, offset = data[written:], offset + written
+
+
+def copy_range(source: int, target: int, start: int, stop: int) -> None:
+    """Copy these bytes to the same place in another file, as far as the source has them."""
+    for offset in range(start, stop, COPY_BYTES):
+        data = memoryview(bytearray(min(COPY_BYTES, stop - offset)))
+        write_all(target, data[: read_all(source, data, offset)], offset)

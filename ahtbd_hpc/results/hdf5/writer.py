@@ -15,25 +15,20 @@ import numpy as np
 
 from ahtbd_hpc.core import events
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.core.parallel import on_first_rank
-from ahtbd_hpc.core.spaces import GridSpace, MeshSpace, Piece
+from ahtbd_hpc.core.spaces import Piece
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.results import schema
 from ahtbd_hpc.results.errors import ResultError
 from ahtbd_hpc.results.hdf5.archive import Archive, Saved
-from ahtbd_hpc.results.hdf5.metadata import (
-    Description,
-    check_same_fields,
-    describe_companions,
-    distinct_spaces,
-    file_digest,
-    run_document,
-)
-from ahtbd_hpc.results.hdf5.root_io import gather_rows, scatter_vector
+from ahtbd_hpc.results.hdf5.header import write_header
+from ahtbd_hpc.results.hdf5.metadata import Description, check_same_fields, describe_companions, file_digest
+from ahtbd_hpc.results.hdf5.parallel_io import ParallelStore
+from ahtbd_hpc.results.hdf5.root_io import RootArchive, RootStore, scatter_vector
 from ahtbd_hpc.results.hdf5.row_buffer import Batch, RowBuffer
 from ahtbd_hpc.results.hdf5.store_policy import choose_storing
-from ahtbd_hpc.results.hdf5.vector_buffer import VectorBuffer
+from ahtbd_hpc.results.hdf5.vector_buffer import VectorBuffer, VectorStore
+from ahtbd_hpc.results.hdf5.vector_layout import is_large
 
 __all__ = ["Description", "ResultWriter", "file_digest"]
 
@@ -64,20 +59,22 @@ class ResultWriter:
         self._comm = system.layout.comm
         self._size = sum(int(system.spaces[name].size) for name in system.layout.names)
         self._storing = choose_storing(store, self._size)
-        self._archive: Archive | None = None
         self._cursor: tuple[str, list[Array]] | None = None
-        self._described = False
+        self._has_header = self._fits = False
         self._next_commit = 0.0
         with work.timing("output"):
-            saved = on_first_rank(self._comm, self._open, mode)
+            self._archive = RootArchive(self._comm, lambda: Archive(self.path, mode, self._size))
+            saved = self._archive.call(self._checked)
+        self._store: VectorStore = (ParallelStore if is_large(self._size) else RootStore)(self._archive)
         self.previous = saved.result if saved else None
-        self._ledger = RowBuffer()
+        self._tables = RowBuffer()
         if saved:
             lengths = {branch.id: len(branch) for branch in saved.result.branches}
-            self._ledger = RowBuffer(saved.branches, saved.special, saved.rows, lengths)
-        self.saved_points = sum(self._ledger.lengths.values())
+            self._tables = RowBuffer(saved.branches, saved.special, saved.rows, lengths)
+        self.saved_points = sum(self._tables.lengths.values())
         self._solutions, self._memo_vectors = (
-            self._spool(name, saved.rows[name] if saved else 0) for name in (schema.SOLUTIONS, schema.MEMO_VECTORS)
+            VectorBuffer(self._comm, self._store, name, saved.rows[name] if saved else 0)
+            for name in (schema.SOLUTIONS, schema.MEMO_VECTORS)
         )
         self.memory = self._recall(saved) if saved else None
 
@@ -89,10 +86,11 @@ class ResultWriter:
 
     def close(self) -> None:
         """Release the file, dropping whatever was not committed. This alone is not collective."""
-        if self._archive:
-            self._archive.close()
+        self._store.close()
+        self._archive.close()
 
     def add(self, event: events.Event) -> None:
+        self._check_fit()
         with self._work.timing("output"):
             match event:
                 case events.PointFound():
@@ -100,15 +98,15 @@ class ResultWriter:
                 case events.SpecialFound():
                     self._add_special(event)
                 case events.BranchStarted():
-                    self._ledger.start(event)
+                    self._tables.start(event)
                 case events.BranchEnded():
-                    self._ledger.end(event)
+                    self._tables.end(event)
                 case events.Doubt():
-                    self._ledger.doubt(event)
+                    self._tables.doubt(event)
                 case events.Memo():
-                    self._ledger.memo(event, [self._memo_vectors.add(self._bare(vector)) for vector in event.vectors])
+                    self._tables.memo(event, [self._memo_vectors.add(self._bare(vector)) for vector in event.vectors])
                 case events.Checkpoint(cursor=cursor):
-                    self._ledger.settle()
+                    self._tables.settle()
                     record = {"data": cursor.data, "vectors": list(range(len(cursor.vectors)))}
                     self._cursor = schema.encode(record), [np.array(vector, float) for vector in cursor.vectors]
 
@@ -119,53 +117,44 @@ class ResultWriter:
     def commit(self, complete: bool = False) -> None:
         """Save all events up to the last checkpoint, in one step that either happens or does not."""
         with self._work.timing("output"):
-            if not self._described:
-                self._describe()
+            if not self._has_header:
+                self._check_fit()
+                write_header(self._archive, self._description, self._system, self.previous)
+                self._has_header = True
             started = time.monotonic()
             self._solutions.flush()
             self._memo_vectors.flush()
             cursor, vectors = self._cursor or (None, [])
-            spool = self._spool(schema.CURSOR_VECTORS, 0)
+            buffer = VectorBuffer(self._comm, self._store, schema.CURSOR_VECTORS, 0)
             for vector in vectors:
-                spool.add(self._bare(vector))
-            spool.flush()
-            batch = self._ledger.settled
-            self._ask("publish", batch, cursor, {"complete": complete, "work": dataclasses.asdict(self._work)})
+                buffer.add(self._bare(vector))
+            buffer.flush()
+            self._store.sync()
+            batch, status = self._tables.settled, {"complete": complete, "work": dataclasses.asdict(self._work)}
+            self._archive.call(lambda archive: archive.publish(batch, cursor, status))
             self.saved_points += len(batch.points)
-            self._ledger.settled, self._cursor = Batch(), None
+            self._tables.settled, self._cursor = Batch(), None
             finished = time.monotonic()
             self._next_commit = finished + max(MIN_INTERVAL_SECONDS, PATIENCE * (finished - started))
 
-    def _open(self, mode: str) -> Saved | None:
-        self._archive = Archive(self.path, mode, self._size)
-        saved = self._archive.saved
-        if saved and list(saved.result._companions) != describe_companions(self._description):
-            self._archive.close()
-            raise ResultError(f"{self.path}: cannot resume: a file that the mesh file refers to has changed")
-        return saved
-
-    def _ask(self, method: str, *arguments: Any) -> Any:
-        """Call a method of the first rank's archive."""
-        return on_first_rank(self._comm, self._call, method, *arguments)
-
-    def _call(self, method: str, *arguments: Any) -> Any:
-        return getattr(self._archive, method)(*arguments)
-
-    def _spool(self, name: str, rows: int) -> VectorBuffer:
-        def write(row: int, start: int, block: Array) -> None:
-            self._check_fit()
-            self._call("write_vectors", name, row, start, block)
-
-        return VectorBuffer(self._comm, rows, write)
+    def _checked(self, archive: Archive) -> Saved | None:
+        """What a resumed file held."""
+        try:
+            if archive.saved and list(archive.saved.result._companions) != describe_companions(self._description):
+                raise ResultError(f"{self.path}: cannot resume: a file that the mesh file refers to has changed")
+        except ResultError:
+            archive.close()
+            raise
+        return archive.saved
 
     def _bare(self, vector: Array) -> Piece:
         """The unknowns in their natural places, without boundary values."""
         return Piece(self._system.layout.natural, vector, self._size)
 
-    def _store(self, event: events.PointFound | events.SpecialFound) -> int:
+    def _keep(self, event: events.PointFound | events.SpecialFound) -> int:
         """The row of the solution. An orbit's other states follow it."""
         parameters = dict(self._description.parameters)
-        if self._ledger.kind(event.branch) != schema.TRANSIENT:
+        if self._tables.kind(event.branch) != schema.TRANSIENT:
             parameters[self._description.settings.parameter] = event.parameter
         parameters |= {name: event.measures[name] for name in self._description.solved_for}
         row = self._solutions.add(self._system.expand(event.solution, parameters))
@@ -175,60 +164,29 @@ class ResultWriter:
         return row
 
     def _add_point(self, event: events.PointFound) -> None:
-        row = self._ledger.shared_solution(event)
-        position = self._ledger.lengths[event.branch]
-        if self._ledger.kind(event.branch) == schema.TRANSIENT:
+        row = self._tables.shared_solution(event)
+        position = self._tables.lengths[event.branch]
+        if self._tables.kind(event.branch) == schema.TRANSIENT:
             keep = self._storing.keeps_in_time(position, last=event.parameter >= self._description.settings.range[1])
         else:
             keep = self._storing.keeps(position, 1 if event.orbit is None else len(event.orbit.phases))
         if row == schema.ABSENT and keep:
-            row = self._store(event)
-        self._ledger.point(event, row)
+            row = self._keep(event)
+        self._tables.point(event, row)
 
     def _add_special(self, event: events.SpecialFound) -> None:
         if self._storing.special:
-            row = self._store(event)
+            row = self._keep(event)
             modes = [self._solutions.add(self._system.expand(mode, None)) for mode in event.modes]
-            self._ledger.special(event, row, modes)
+            self._tables.special(event, row, modes)
         else:
-            self._ledger.special(event, schema.ABSENT, [])
+            self._tables.special(event, schema.ABSENT, [])
 
     def _check_fit(self) -> None:
         """The caller may first want to name the change itself, so this waits until vectors move."""
-        if self.previous:
+        if self.previous and not self._fits:
             check_same_fields(self.previous, self._system, "cannot resume")
-
-    def _describe(self) -> None:
-        self._check_fit()
-        on_first_rank(self._comm, self._write_description)
-        if not self.previous:
-            for number, space in enumerate(distinct_spaces(self._system)):
-                if isinstance(space, GridSpace):
-                    for name, axis in zip("xyz", space.axes):
-                        self._ask("write_rows", f"spaces/{number}/{name}", len(axis), 0, np.asarray(axis, float))
-                elif isinstance(space, MeshSpace):
-                    self._write_array(f"spaces/{number}/points", space.points, np.float64)
-                    for block, cells in enumerate(space.blocks.values()):
-                        name = f"spaces/{number}/cells" + (f"_{block}" if block else "")
-                        self._write_array(name, cells, np.int32 if space.size < 2**31 else np.int64)
-        self._described = True
-
-    def _write_description(self) -> None:
-        assert self._archive is not None
-        identity = self.previous._vectors.identity if self.previous else os.urandom(16).hex()
-        run = run_document(self._description, self._system, identity)
-        if self.previous and self.previous.mesh_digest != (run["mesh_file"] or {}).get("sha256"):
-            raise ResultError(f"{self.path}: cannot resume: the mesh file has changed")
-        self._archive.write_text("run", schema.encode(run))
-        self._archive.write_text("problem", self._description.problem_text)
-        if self._description.mesh_file and not self.previous:
-            self._archive.embed("mesh_file", Path(self._description.mesh_file))
-            for number, path in enumerate(self._description.mesh_companions):
-                self._archive.embed(f"mesh_companions/{number}", Path(path))
-
-    def _write_array(self, name: str, piece: Piece, dtype: type) -> None:
-        piece = dataclasses.replace(piece, values=np.asarray(piece.values, dtype))
-        gather_rows(self._comm, piece, partial(self._call, "write_rows", name, piece.total))
+        self._fits = True
 
     def _recall(self, saved: Saved) -> events.Memory | None:
         for field in dataclasses.fields(Work):
@@ -245,6 +203,10 @@ class ResultWriter:
 
     def _load(self, name: str, rows: Sequence[int]) -> list[Array]:
         self._check_fit()
+
+        def read(row: int, start: int, stop: int) -> Array:
+            return self._archive.local.read_vector(name, row, start, stop)
+
+        natural = self._system.layout.natural
         with self._work.timing("output"):
-            read = [partial(self._call, "read_vector", name, row) for row in rows]
-            return [scatter_vector(self._comm, self._system.layout.natural, self._size, each) for each in read]
+            return [scatter_vector(self._comm, natural, self._size, partial(read, row)) for row in rows]

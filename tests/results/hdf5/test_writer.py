@@ -11,7 +11,6 @@ from ahtbd_hpc.core.spaces import MeshSpace, Piece, PlainSpace
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.results import ResultError, read_result
 from ahtbd_hpc.results.display.tables import summary
-from ahtbd_hpc.results.hdf5 import root_io
 from ahtbd_hpc.results.hdf5.restart import read_special
 from ahtbd_hpc.results.hdf5.store_policy import choose_storing, parse_store
 from ahtbd_hpc.results.hdf5.writer import ResultWriter, file_digest
@@ -76,14 +75,6 @@ def test_a_rank_may_own_nothing(comm, tmp_path):
     result = read_result(write(tmp_path / "r.h5", system))
     assert result.point("LP1").solution() == {"x": [4.0]}
     np.testing.assert_array_equal(read_special(result, "LP1", system.layout)[0], system.vector(4))
-
-
-@pytest.mark.parallel(3)
-def test_no_rank_holds_a_whole_vector(comm, monkeypatch):
-    monkeypatch.setattr(root_io, "BLOCK_VALUES", 10**9)
-    index, sizes = np.arange(comm.rank, 100, comm.size), []
-    root_io.gather_rows(comm, Piece(index, index * 1.0, 100), lambda start, rows: sizes.append(len(rows)))
-    assert comm.bcast(sizes) == [34, 34, 32]
 
 
 @pytest.mark.parallel
