@@ -39,6 +39,11 @@ def test_the_advice_names_each_total_and_cures_the_problem(tables, totals):
     assert parse_problem(HEAD + tables.replace("weight_of_B", "(1 + V)")).scalars
 
 
+@pytest.mark.parametrize("leak", ["exp(-50/V)", "(k > 4.99)", "(V - 3)", "1e-9*V"])
+def test_a_total_that_can_leak_is_not_conserved(leak):
+    assert parse_problem(HEAD + f'equations = {{ A = "B - k*A", B = "k*A - B - {leak}*B" }}').fields
+
+
 @pytest.mark.parametrize(
     "table",
     [

@@ -22,6 +22,7 @@ from ahtbd_hpc.model.symbols import AXES, ONE, SCALAR, VALUE, Expr, holds
 
 _DEPENDENT = 1e-14  # a relative singular value below this is rounding
 _INVOLVED = 1e-9  # a smaller weight in a null vector of size 1 is rounding
+_NEAR_END = 1 - 1e-6  # of the way to an end of the range, where a coefficient may be infinite
 _DIGITS = 12  # of a weight that are free of rounding errors
 _LARGEST_SEARCH = 10**6  # entries of the matrix in which conservation laws are sought
 _MOST_PARAMETERS = 50  # whose powers are sought in the weights; each costs a singular value decomposition
@@ -46,11 +47,25 @@ def check_nothing_is_conserved(problem: Problem) -> None:
     sources = {field: source for field, source in sources.items() if all(counts[term] > 1 for term in source)}
     if not sources or len(sources) * (len(counts) + len(sources)) > _LARGEST_SEARCH:
         return
-    # A total is conserved only if that holds whatever the parameters are, so they take values without relations.
-    generic = dict(zip(problem.parameters, 1 + np.random.default_rng(0).random(len(parameters))))
-    if len(laws := _laws(problem, sources, generic)):
+    generic = _generic_values(problem)
+    # A term that is switched off at those values may act elsewhere in the range.
+    varied = problem.settings.parameter
+    margins = [
+        generic[varied] + _NEAR_END * (end - generic[varied]) for end in problem.settings.range if varied in generic
+    ]
+    others = [{**generic, varied: value} for value in margins]
+    if len(laws := _laws(problem, sources, generic)) and all(len(_laws(problem, sources, other)) for other in others):
         totals = [dict(zip(sources, weights)) for weights in _symbolic(problem, sources, generic, laws)]
         raise _explained(problem, [{f: w for f, w in total.items() if not is_zero(w)} for total in totals])
+
+
+def _generic_values(problem: Problem) -> dict[str, float]:
+    """Values of the parameters' usual sizes, but with no accidental relation that would seem to conserve a total."""
+    rng = np.random.default_rng(0)
+    values = {name: (value or 1.0) * rng.uniform(1, 1.1) for name, value in problem.parameters.items()}
+    if problem.source.diagram:
+        values[problem.settings.parameter] = rng.uniform(*problem.settings.range)
+    return values
 
 
 def _laws(problem: Problem, sources: Sources, parameters: Mapping[str, float]) -> Array:
