@@ -39,9 +39,10 @@ def bordered(
 
 
 def _stand_ins(layout: Layout, dimension: int, sparse: PETSc.Mat, *groups: Sequence[Array]) -> Array:
-    """`STAND_IN`, unless a scalar's equation, in the user's units, answers to it far more weakly or strongly.
+    """The scalars' diagonal entries in the sparse matrix: `STAND_IN`, scaled to the size of each one's true pivot.
 
-    The low-rank terms take a stand-in back, so one that is too large swamps that answer in rounding errors.
+    That pivot is the Schur complement d - c A^-1 b, estimated here from the sums of its factors' magnitudes. The
+    low-rank terms subtract the stand-in again, so one far larger than the pivot would drown it in rounding errors.
     """
     diagonal, count = sparse.getDiagonal(), len(layout.names)
     vectors = [diagonal.array_r, *(vector for group in groups for vector in group)]

@@ -64,13 +64,13 @@ def metric_symbols(dimension: int) -> Mapping[Expr, Callable[[Patch], Array]]:
     """How to evaluate the symbols for the cells' sizes."""
     known: WeakKeyDictionary[Patch, tuple[Array, Array]] = WeakKeyDictionary()
 
-    def entry(index: tuple[int, int] | None, patch: Patch) -> Array:
+    def entry(index: tuple[int, ...] | None, patch: Patch) -> Array:
         if patch not in known:
             known[patch] = _metric(patch)
         metric, size = known[patch]
         return (size if index is None else metric[(slice(None), *index)])[:, None]
 
-    symbols = np.array(symmetric_tensor(METRIC, dimension))
+    symbols: Array = np.array(symmetric_tensor(METRIC, dimension))
     return {symbol: partial(entry, index) for index, symbol in np.ndenumerate(symbols)} | {_SIZE: partial(entry, None)}
 
 

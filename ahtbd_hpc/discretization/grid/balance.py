@@ -1,4 +1,9 @@
-"""The balance of each node's cell: the fields' rows of the residual, or of one of its derivatives."""
+"""The balance of each node's cell: the fields' rows of the residual, or of one of its derivatives.
+
+This is the vertex-centred finite-volume method. A node's cell reaches half way to its neighbours, and its row is
+volume * source + coefficient * (the sum over its faces of area * outward flux). Inside the box, that is the
+second-order central difference times the volume.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -71,7 +76,7 @@ class Balance:
         ]
 
     def write(self, state: GridState, nodal: Array) -> None:
-        """Each rate times its cell's volume, plus each inflow times its area. Fixed nodes get rubbish."""
+        """Each rate times its cell's volume, plus each inflow times its area. Fixed nodes get unused values."""
         block = self._block
         for slab in block.slabs:
             where = within(slab, block.owned)

@@ -89,7 +89,7 @@ class AtNodes(dict[Expr, Any]):
 
 
 class AtFaces(dict[Expr, Any]):
-    """The faces normal to one axis: one below each node, and one above the last. Any beyond a wall holds rubbish."""
+    """The faces normal to one axis: one below each node, and one above the last. Those beyond a wall are unused."""
 
     def __init__(self, state: GridState, region: Region, normal: int) -> None:
         super().__init__(state.uniform)

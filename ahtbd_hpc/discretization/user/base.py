@@ -23,7 +23,9 @@ ASYMMETRY = 1e-7  # of a matrix called symmetric, relative to its size: above th
 
 
 class UserSystem(ABC):
-    """A `Discretization` that knows its parameters' starting values. Subclasses put the user's functions first."""
+    """A `Discretization` that knows its parameters' starting values. Subclasses call the user's own functions,
+    and fall back on the defaults here for those that were not given.
+    """
 
     derivatives_given: bool
 

@@ -1,4 +1,7 @@
-"""A sparse Jacobian from coloured central differences."""
+"""A sparse Jacobian from coloured central differences (Curtis, Powell and Reid, 1974).
+
+Columns that share no row are shifted together, so a Jacobian costs two residuals for each colour, not for each column.
+"""
 
 from collections.abc import Callable
 

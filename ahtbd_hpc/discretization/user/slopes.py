@@ -1,8 +1,9 @@
 """Directional derivatives by central differences, with steps that follow the function instead of its units.
 
-Steps climb a ladder. On its low rungs successive differences disagree through rounding, less and less; on its high
-rungs through truncation, more and more. The best step is where that growth sets in, whatever the units. This works at
-u = 0 too, where a step relative to u says nothing. Each group of equations gets its own step.
+The error of (f(h) - f(-h)) / 2h is about eps |f| / h from rounding, plus h^2 |f'''| / 6 from truncation. The step h is
+raised by a fixed factor, one "rung" at a time. At first successive differences agree better and better; once truncation
+dominates, their gap grows. The step just before that growth is taken. This needs no knowledge of the units, and works
+at u = 0, where a step relative to u would vanish. Each group of equations gets its own step.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,6 @@
 """Turns the text of an expression into symbols: names, definitions, arithmetic on numbers, vectors and tensors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 from functools import reduce
@@ -35,7 +35,7 @@ class Translator:
         operators: Operators,
         names: Mapping[str, Value],
         definitions: Mapping[str, Entry],
-        vectors: Mapping[str, Sequence[str]] | None = None,
+        vectors: Mapping[str, tuple[str, ...]] | None = None,
     ) -> None:
         self.operators, self.names, self.vectors = operators, dict(names), vectors or {}
         self.used: set[str] = set()
