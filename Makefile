@@ -3,7 +3,7 @@
 APT_RUN = python3-petsc4py-real python3-slepc4py-real python3-petsc4py python3-slepc4py python3-mpi4py \
 	python3-h5py-mpi python3-scipy python3-venv openmpi-bin libopenblas0-serial
 APT_TEST = git chromium
-APT_SLURM = slurmctld slurmd slurm-client munge libpmix-dev
+APT_SLURM = slurmctld slurmd slurm-client munge libpmix-dev iproute2 procps
 
 BIN = .venv/bin
 CURRENT = .venv-current
@@ -74,7 +74,7 @@ $(CURRENT)/installed: $(CURRENT)/created pyproject.toml
 	$(IN_CURRENT) python -m pip install -q --no-compile -e '.[test]'
 	touch $@
 
-# Starts a one-node SLURM on loopback, runs every script in slurm/ under it, and stops it again.
+# Starts a private two-node SLURM, runs every script in slurm/ under it, and stops it again.
 slurm-test: install
 	scripts/apt-install.sh $(APT_SLURM)
 	PATH="$(CURDIR)/$(BIN):$$PATH" slurm/local/with-cluster.sh slurm/local/try-scripts.sh out/slurm

@@ -87,6 +87,10 @@ class Progress:
         if grown and not self._screen.live and self._due("saved"):
             self.say(f"  saved {counted(points, 'point')}")
 
+    def resumed(self, verb: str, points: int) -> None:
+        self._saved = points
+        self.say(f"{verb} the {counted(points, 'point')} saved before")
+
     def finish(self, verdict: str, points: int) -> None:
         self._screen.status("")
         self.say(f"{verdict}: saved {counted(points, 'point')} in {self._output} ({self._elapsed:.1f} s)")
@@ -118,6 +122,8 @@ class Progress:
         parts = [self._place(point.parameter, 10, point.measures)]
         if point.type == "branch":
             parts.append(f"{point.arms} arms")
+        if point.orbit:
+            parts.append(f"period {point.orbit.period:.8g}")
         if "frequency" in point.details:
             parts.append(f"frequency {point.details['frequency']:.8g}")
         self.say(f"  {point.id} {_SPECIAL_NAMES.get(point.type, point.type)} at {', '.join(parts)}")
@@ -133,6 +139,8 @@ class Progress:
         if not self._due("point"):
             return
         state = self._place(point.parameter, 6, point.measures)
+        if point.orbit:
+            state += f", period {point.orbit.period:.6g}"
         if len(point.eigenvalues) or point.unstable:
             state = f"{point.unstable} unstable, {state}"
         if self._screen.live:

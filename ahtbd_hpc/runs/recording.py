@@ -169,8 +169,7 @@ class _Stage:
         if self.finished and description.problem_text is not None:
             return self._finish("already complete")
         if previous and not self.finished and not self.run.handed_over:
-            verb = "extending" if previous.complete else "resuming"
-            self.progress.say(f"{verb} the {counted(self.writer.saved_points, 'point')} saved before")
+            self.progress.resumed("extending" if previous.complete else "resuming", self.writer.saved_points)
         self.work.listener = self._pulse
         try:
             for event in source(self.work, self.writer.memory):
