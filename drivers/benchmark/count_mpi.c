@@ -37,3 +37,9 @@ __attribute__((destructor)) static void report(void) {
   fprintf(file, "%ld %ld %.1f\n", reductions, collectives, sends + starts / 2.0);
   fclose(file);
 }
+
+/* For a program that reads its own counts as it goes: collective calls of any kind, and messages sent. */
+void count_mpi(double *counts) {
+  counts[0] = reductions + collectives;
+  counts[1] = sends + starts / 2.0;
+}

@@ -1,4 +1,4 @@
-"""Kill runs at seeded random moments, resume them on other rank counts, and compare with an uninterrupted run.
+"""Kill runs at seeded random moments, resume them on other ranks and groups, and compare with an uninterrupted run.
 
 python -m tests.runs.kills 100     does that many kills, spread over all kinds of problem.
 """
@@ -40,7 +40,13 @@ CASES = {
     "own": [sys.executable, Path(__file__).with_name("own_system.py")],
     "search": problem("seven-solutions", "domain.cells=[60]"),
     "hopf": problem("brusselator", "domain.cells=[60]", "continuation.step=0.03"),
+    "branches": problem("allen-cahn-square", "domain.cells=[16,16]", "continuation.range=[0,85]"),
+    "orbits": problem("brusselator", "domain.cells=[12]", "continuation.orbits=true"),
 }
+
+
+def in_groups(command, groups):
+    return [*command[:-1], f"--groups={groups}", command[-1]] if command[-1] == "-o" else command
 
 
 def family(pid):
@@ -139,10 +145,17 @@ def survive_kills(case, kills, folder, seed=0):
         while counts["kills"] < kills:
             ranks = chance.choice([count for count in (1, 2, 3) if count != ranks])
             while_writing = chance.random() < 0.5
-            log = kill(command, output, ranks, chance.uniform(0, reference.work["seconds"] / 2), while_writing)
+            groups = 1 if case == "own" else chance.randint(1, ranks)
+            log = kill(
+                in_groups(command, groups),
+                output,
+                ranks,
+                chance.uniform(0, reference.work["seconds"] / 2),
+                while_writing,
+            )
             if log is None:
                 break
-            counts.update({"kills": 1, "while writing": while_writing})
+            counts.update({"kills": 1, "while writing": while_writing, "in groups": groups > 1})
             reported = max((int(text.replace(",", "")) for text in re.findall(r"saved ([\d,]+) point", log)), default=0)
             before, points = points, saved_points(output) if output.exists() else set()
             assert len(points) >= reported and points >= before
