@@ -16,7 +16,6 @@ from pathlib import Path
 from . import tables
 from .jobs import HERE
 from .measure import install_pyoomph, measure
-from .projection import projection
 from .rows import Record, disagreements, make_rows
 
 ROOT = HERE.parent.parent
@@ -85,7 +84,6 @@ def main() -> int:
         "targets": f"{tables.targets(rows, records)}\n\n{machine(records)}",
         "runs": tables.runs(jobs, records),
         "counts": tables.counts(jobs, records),
-        "projection": projection(jobs, records),
     }
     print(*made.values(), sep="\n\n")
     if arguments.write_docs:

@@ -35,9 +35,9 @@ def test_a_wrong_answer_gets_no_ratio(answers):
 
 def test_only_the_marked_tables_of_the_page_are_rewritten():
     page = (ROOT / "docs/performance.md").read_text()
-    once = tables.rewrite(page, {"targets": r"a\1", "runs": "b", "counts": "c", "projection": "d"})
+    once = tables.rewrite(page, {"targets": r"a\1", "runs": "b", "counts": "c"})
     assert "<!-- targets -->\na\\1\n<!-- end targets -->" in once
-    assert once.split("<!-- end projection -->")[1] == page.split("<!-- end projection -->")[1]
+    assert once.split("<!-- end counts -->")[1] == page.split("<!-- end counts -->")[1]
 
 
 def test_both_sides_agree_and_accumulate(tmp_path):
