@@ -140,6 +140,7 @@ class Problem:
     materials: Mapping[Expr, str] = field(default_factory=dict)  # each symbol is 1 in that group of cells, else 0
     upwind: tuple[int, ...] = ()  # the fields whose advection is stabilised
     box_ends: tuple[tuple[Expr, Expr], ...] = ()  # of each axis, if any holds a parameter
+    stretches: Vector = ()  # after `on_starting_box`: each axis's true length over its length in `domain`
     shape_parameters: frozenset[str] = frozenset()  # those that set only counts under [domain], and so cannot vary
     notes: tuple[str, ...] = ()  # for the user: what is allowed, but may be a slip
 

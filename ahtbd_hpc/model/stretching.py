@@ -45,6 +45,11 @@ def on_starting_box(problem: Problem) -> Problem:
     return _Stretch(problem).problem() if problem.box_ends else problem
 
 
+def stretch_at(problem: Problem, axis: int, parameters: Mapping[str, float]) -> float:
+    """The true length of what has length 1 along an axis, in a problem on its starting box."""
+    return value_at(problem.stretches[axis], problem, parameters) if problem.stretches else 1.0
+
+
 class _Stretch:
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.domain, Box)
@@ -70,6 +75,7 @@ class _Stretch:
             reductions=tuple(map(self._reduction, problem.reductions)),
             start=tuple(map(self._moved, problem.start)),
             box_ends=(),
+            stretches=tuple(self._factors),
         )
 
     def _moved(self, expression: Expr) -> Expr:

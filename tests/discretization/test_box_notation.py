@@ -71,3 +71,10 @@ def test_the_box_at_other_parameters():
         continuation = { parameter = "k", range = [-2, -1] }
     """)
     assert box_at(problem, {"k": -2}) == ((0, pytest.approx(np.pi)),)
+
+
+@pytest.mark.parametrize("degree", DEGREES)
+def test_a_shift_along_a_stretched_axis_has_its_true_length(degree):
+    text = 'domain = { box = [[0, 1], [0, "b"]], cells = 3, periodic = ["x", "y"] }\nequations.u = "lap(u) - a*u"'
+    system, parameters = grid(text, overrides=degree)
+    assert system.speed_units(parameters | {"b": 3.9}) == pytest.approx([1, 3])

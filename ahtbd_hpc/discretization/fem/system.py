@@ -32,6 +32,7 @@ from ahtbd_hpc.discretization.measures import Measures
 from ahtbd_hpc.discretization.peclet import PecletWatch
 from ahtbd_hpc.discretization.start_checks import checked_start
 from ahtbd_hpc.model.problem import Problem
+from ahtbd_hpc.model.stretching import stretch_at
 from ahtbd_hpc.model.symbols import Expr
 from ahtbd_hpc.model.weak_form import is_symmetric
 
@@ -112,6 +113,10 @@ class FiniteElementSystem:
     @np.errstate(all="ignore")
     def cautions(self, u: Array, parameters: Parameters, mode: Array | None = None) -> list[str]:
         return self._peclet.cautions(u, parameters, mode)
+
+    def speed_units(self, parameters: Parameters) -> list[float]:
+        """For each of `hints.symmetries`, the true distance that a unit of it moves. A box that varies alters it."""
+        return [stretch_at(self._problem, int(abs(motion.shift).argmax()), parameters) for motion in self._motions]
 
     def expand(self, u: Array, parameters: Parameters | None) -> Piece:
         unknowns, nodal = self._unknowns, self._states.fields(u, parameters).nodal

@@ -32,6 +32,7 @@ from ahtbd_hpc.discretization.memory_check import check_fits
 from ahtbd_hpc.discretization.peclet import PecletWatch
 from ahtbd_hpc.discretization.start_checks import checked_start
 from ahtbd_hpc.model.problem import Box, Problem
+from ahtbd_hpc.model.stretching import stretch_at
 from ahtbd_hpc.model.symbols import Expr
 
 
@@ -131,6 +132,10 @@ class GridSystem:
     @np.errstate(all="ignore")
     def cautions(self, u: Array, parameters: Parameters, mode: Array | None = None) -> list[str]:
         return self._peclet.cautions(u, parameters, mode)
+
+    def speed_units(self, parameters: Parameters) -> list[float]:
+        """For each of `hints.symmetries`, the true distance that a unit of it moves. A box that varies alters it."""
+        return [stretch_at(self.problem, axis, parameters) for axis in shift_axes(self.problem, self._box)]
 
     def expand(self, u: Array, parameters: Parameters | None) -> Piece:
         numbering, nodal = self._block.numbering, self._states.nodal(u, parameters)[0]
