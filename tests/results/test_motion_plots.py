@@ -64,7 +64,8 @@ def test_multipliers(waves):
 
 def test_a_simulation_claims_no_stability_and_exports_its_times(simulation, tmp_path):
     figure = ahtbd.plot(simulation)
-    assert figure.axes[0].get_xlabel() == "time" and not {"stable", "unstable"} & texts(figure)
+    assert [axes.get_ylabel() for axes in figure.axes] == ["left", "quarter"]
+    assert not {"stable", "unstable"} & texts(ahtbd.plot(simulation, measure="left"))
     ahtbd.export(simulation, tmp_path / "r.xdmf", points=["1:-1", "1:0"])
     text = (tmp_path / "r.xdmf").read_text()
     assert 0 < text.index('<Time Value="0.0"') < text.index('<Time Value="6.0"')

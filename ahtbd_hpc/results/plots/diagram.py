@@ -15,7 +15,18 @@ from ahtbd_hpc.results.display import diagram_data, selection
 from ahtbd_hpc.results.display.diagram_data import COLOURS, STABILITIES, STATISTICS
 from ahtbd_hpc.results.plots.curves import CurveTracer
 from ahtbd_hpc.results.plots.markers import Spot, mark_points
-from ahtbd_hpc.results.plots.style import Look, checked, drawing, dress, freeze_layout, legend, marker, padded
+from ahtbd_hpc.results.plots.motion import plot_series
+from ahtbd_hpc.results.plots.style import (
+    Look,
+    admit_gaps,
+    checked,
+    drawing,
+    dress,
+    freeze_layout,
+    legend,
+    marker,
+    padded,
+)
 from ahtbd_hpc.results.result import Branch, Result
 
 LINES = ({"ls": "-", "lw": 1.6, "zorder": 3}, {"ls": (0, (4, 2.2)), "lw": 1.0}, {"ls": (0, (1, 1.5)), "lw": 1.2})
@@ -48,7 +59,7 @@ def plot_diagram(
     """Stable branches are solid and unstable ones dashed. `dots` shows the computed points.
 
     `selection` explains `branches`, `labels` and `colour`. `orbits` is what to draw of a measure over each orbit:
-    its "range", "mean", "minimum" or "maximum".
+    its "range", "mean", "minimum" or "maximum". A simulation gets a panel for each measure, unless one is named.
     """
     look = checked(look)
     if orbits not in STATISTICS:
@@ -56,6 +67,14 @@ def plot_diagram(
     x, y = diagram_data.choose_axes(results, x, measure)
     chosen = selection.chosen_branches(results, branches)
     wanted = selection.chosen_labels(results, labels) if labels else None
+    if (
+        len(results) == 1
+        and results[0].is_simulation
+        and results[0].measures
+        and not (measure or dots)
+        and x == results[0].parameter
+    ):
+        return plot_series(results[0], path, look=look)
     shown = _tracks(results, chosen, x, y, STATISTICS[orbits])
     colours, keys = _colours(selection.families(results, colour), [each.branch for each in shown])
     spots = _spots(results, chosen, x, y, STATISTICS[orbits])
@@ -73,7 +92,7 @@ def plot_diagram(
         kinds = {spot.point.type for spot in spots}
         keys += [(Line2D([], [], **marker(kind)), name) for kind, name in diagram_data.KINDS.items() if kind in kinds]
         legend(axes, keys)
-        _admit_gaps(axes, results)
+        admit_gaps(axes, results)
         freeze_layout(figure)
         mark_points(axes, spots, [line for _, line in lines], wanted)
     return figure
@@ -167,16 +186,3 @@ def _shade(axes: Axes, upper: Array, lower: Array, colour: str) -> None:
     for _, first, last in diagram_data.runs((upper[:, -1, 0] > upper[:, 0, 0]).astype(int)):
         outline = np.vstack([upper[first:last].reshape(-1, 2), lower[first:last].reshape(-1, 2)[::-1]])
         axes.fill(*outline[np.isfinite(outline).all(axis=1)].T, color=colour, alpha=BAND_OPACITY, lw=0, zorder=1)
-
-
-def _admit_gaps(axes: Axes, results: Sequence[Result]) -> None:
-    """A picture that may lack something must not look finished."""
-    gaps = {
-        "run not complete": not all(result.complete for result in results),
-        "a branch failed": any(branch.end == "failed" for result in results for branch in result.branches),
-        "the solver has doubts": any(result.doubts for result in results),
-    }
-    if note := "\n".join(gap for gap, holds in gaps.items() if holds):
-        axes.annotate(
-            note, (1.02, 0), (0, -24), "axes fraction", "offset points", size=7, style="italic", color="#a03000"
-        )

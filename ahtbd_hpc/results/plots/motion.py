@@ -19,7 +19,17 @@ from ahtbd_hpc.results.fields.stretching import Shapes
 from ahtbd_hpc.results.plots.images import draw_image
 from ahtbd_hpc.results.plots.panels import arrange
 from ahtbd_hpc.results.plots.solutions import MAX_PANELS, PIXELS
-from ahtbd_hpc.results.plots.style import LETTERS_PER_INCH, Look, checked, draw_lines, drawing, dress, padded, put
+from ahtbd_hpc.results.plots.style import (
+    LETTERS_PER_INCH,
+    Look,
+    admit_gaps,
+    checked,
+    draw_lines,
+    drawing,
+    dress,
+    padded,
+    put,
+)
 from ahtbd_hpc.results.result import Result
 
 Location = str | PathLike[str] | None
@@ -47,6 +57,8 @@ def plot_series(
             dress(axes, look, "time", name)
             axes.xaxis.label.set_visible(axes is panels[-1])
         figure.align_ylabels()
+        if result.is_simulation:
+            admit_gaps(panels[-1], [result])
     return figure
 
 

@@ -22,6 +22,7 @@ from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.results.display.atomic_output import checked_suffix, replacing
 from ahtbd_hpc.results.display.diagram_data import COLOURS, SAME, check_limits
 from ahtbd_hpc.results.display.escaping import printable
+from ahtbd_hpc.results.result import Result
 
 # A PNG names its maker. The others carry no date, so that the same picture is the same file.
 METADATA = {".png": {"Software": "ahtbd_hpc"}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
@@ -126,6 +127,19 @@ def legend(axes: Axes, entries: Sequence[tuple[Any, str]]) -> None:
         for text, (_, content) in zip(box.get_texts(), entries):
             put(text, content, width=26)
         axes.figure.set_figwidth(axes.figure.get_figwidth() + LEGEND_INCHES * (columns - 1))
+
+
+def admit_gaps(axes: Axes, results: Sequence[Result]) -> None:
+    """A picture that may lack something must not look finished."""
+    gaps = {
+        "run not complete": not all(result.complete for result in results),
+        "a branch failed": any(branch.end == "failed" for result in results for branch in result.branches),
+        "the solver has doubts": any(result.doubts for result in results),
+    }
+    if note := "\n".join(gap for gap, holds in gaps.items() if holds):
+        axes.annotate(
+            note, (1.02, 0), (0, -24), "axes fraction", "offset points", size=7, style="italic", color="#a03000"
+        )
 
 
 @contextmanager
