@@ -24,9 +24,12 @@ class Vocabulary:
         parameter_names: Sequence[str],
         dimension: int,
         source: Source | None = None,
+        surface: bool = False,
     ) -> None:
         tables = Entry(source, (), source.tables()).table() if source else {}
-        self.symbols = symbols = Symbols.numbered(dimension, len(fields), len(scalars), parameter_names)
+        self.symbols = symbols = Symbols.numbered(
+            dimension, len(fields), len(scalars), parameter_names, surface=surface
+        )
         self.vectors = read_vectors(tables["vectors"].table(), fields) if "vectors" in tables else {}
         own = dict(zip((*fields, *scalars), symbols.values + symbols.scalars)) | symbols.parameters
         self.operators = Operators(symbols, vectors=[[own[part] for part in parts] for parts in self.vectors.values()])
