@@ -120,3 +120,10 @@ continuation = { parameter = "lam", range = [0, 1] }
     result = result_of(tmp_path, {"u": grid(5)}, {"u": ramp}, problem_text=text)
     [line] = ahtbd.plot_solutions(result, fields="dx(u)").axes[0].lines
     np.testing.assert_allclose(line.get_xydata(), np.c_[np.linspace(0, 3, 5), np.full(5, 1 / 3)])
+
+
+def test_derivatives_on_a_surface_stay_in_the_surface(tmp_path):
+    tilted = moved(box_mesh("triangle6"), lambda points: points @ [[1, 0, 0], [0, 0.6, 0.8]])
+    result = result_of(tmp_path, {"u": tilted}, {"u": lambda points: 1 + 0 * points[:, 0]})
+    slope = Quantities(result).vector("grad(u*z)").values(result.point("LP1").solution(), result.parameters)
+    np.testing.assert_allclose(slope - [0, 0.48, 0.64], 0, atol=1e-12)

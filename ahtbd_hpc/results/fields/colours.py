@@ -8,7 +8,7 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.results.display.diagram_data import SAME
 
-BOTH_SIGNS = 0.05  # the lesser sign counts from this share of the greater
+BOTH_SIGNS = 0.15  # the lesser sign counts from this share of the greater
 # Derivatives peak at walls and corners.
 # A peak is cut off if it takes half the scale with less of the picture than this.
 PEAK_AREA = 0.01
@@ -18,6 +18,11 @@ class ColourScale(NamedTuple):
     colours: str  # the name of a matplotlib colour map
     low: float
     high: float
+
+    def is_passed(self, values: Array) -> tuple[bool, bool]:
+        """Whether values lie visibly below the scale, and above it."""
+        slack = 1e-3 * (self.high - self.low)
+        return bool(np.any(values < self.low - slack)), bool(np.any(values > self.high + slack))
 
 
 def spanned(nodal: Array, pixels: Array, in_view_only: bool) -> Array:

@@ -19,6 +19,7 @@ from ahtbd_hpc.model.vocabulary import Vocabulary
 from ahtbd_hpc.results.fields.common_nodes import CommonNodes, node_count
 from ahtbd_hpc.results.fields.gradients import gradient
 from ahtbd_hpc.results.fields.quantities import Parameters, Quantity
+from ahtbd_hpc.results.fields.slices import dimension
 from ahtbd_hpc.results.fields.stretching import Shapes
 from ahtbd_hpc.results.result import Result
 from ahtbd_hpc.results.stored_arrays import Fields, Mesh, StoredSpace
@@ -30,9 +31,13 @@ class Expressions:
     def __init__(self, result: Result, nodes: CommonNodes | None, numbers: Sequence[str], shapes: Shapes) -> None:
         self._result, self._nodes, self._shapes = result, nodes or CommonNodes(PlainSpace()), shapes
         self._fields, self._scalars = (list(nodes.fields), numbers) if nodes else (list(numbers), [])
-        text, dimension = result.problem_text, len(_coordinates(self._nodes.space))
+        space, text = self._nodes.space, result.problem_text
+        axes = (
+            space.points.shape[1] if isinstance(space, Mesh) else len(space.axes) if isinstance(space, GridSpace) else 0
+        )
+        is_surface = isinstance(space, Mesh) and dimension(space) < axes
         source = None if text is None else Source(text, f"{result.path}'s problem", Path(), result.overrides)
-        self._vocabulary = Vocabulary(self._fields, self._scalars, list(result.parameters), dimension, source)
+        self._vocabulary = Vocabulary(self._fields, self._scalars, list(result.parameters), axes, source, is_surface)
 
     def quantity(self, name: str, text: str) -> tuple[Quantity, bool]:
         """The quantity, and whether it is a vector."""
@@ -104,17 +109,18 @@ class _Evaluation:
         return numeric_function("power" if node.is_Pow else opaque_name(node) or type(node).__name__.lower())(*operands)
 
     def _derived(self, symbol: Expr) -> Any:
-        """A component of a gradient, a divergence, or an extremum."""
-        for field, slopes in zip(self._symbols.values, self._symbols.gradients):
+        """A component of a gradient, a divergence, or an extremum. A surface's projector is the gradient of x."""
+        symbols = self._symbols
+        for field, slopes in (*zip(symbols.values, symbols.gradients), *zip(symbols.coordinates, symbols.projector)):
             if symbol in slopes:
                 self._known |= zip(slopes, self._gradient(field).T)
                 return self._known[symbol]
         if flux := self._operators.fluxes.get(symbol):
             return sum(self._gradient(part)[:, axis] for axis, part in enumerate(flux) if part != 0)
-        reduction = next(each for each in self._operators.reductions if each.symbol == symbol)
-        if reduction.kind not in ("max", "min"):
+        reduction = next((each for each in self._operators.reductions if each.symbol == symbol), None)
+        if reduction is None or reduction.kind not in ("max", "min"):
             raise InputError(
-                "integral, norm and at cannot stand in a field to draw; write sqrt(dot(a, a)) for a length"
+                "integral, norm, at, normal and groups cannot stand in a field to draw; a length is abs(...)"
             )
         return (np.max if reduction.kind == "max" else np.min)(self.at_nodes(reduction.operand))
 

@@ -1,11 +1,17 @@
 """Gradients of stored fields at their nodes, for pictures."""
 
+from functools import cache
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.spaces import GridSpace
 from ahtbd_hpc.results.fields.cells import CellType, typed_blocks
 from ahtbd_hpc.results.stored_arrays import Mesh
+
+# A page takes hundreds of gradients on one mesh, and its geometry costs far more than one gradient.
+_GEOMETRY: WeakKeyDictionary[Mesh, list[Array]] = WeakKeyDictionary()
 
 
 def gradient(space: GridSpace | Mesh, values: Array) -> Array:
@@ -28,25 +34,35 @@ def _on_grid(space: GridSpace, values: Array) -> Array:
 
 
 def _on_mesh(mesh: Mesh, values: Array) -> Array:
-    """The mean of the gradients that the cells around a node have there, weighted by the cells' sizes.
+    """The mean of the gradients that the cells around a node have there, weighted by the cells' sizes."""
+    if mesh not in _GEOMETRY:
+        _GEOMETRY[mesh] = _weighted_inverses(mesh)
+    sums = np.zeros(mesh.points.shape)
+    for (kind, cells), inverses in zip(typed_blocks(mesh), _GEOMETRY[mesh]):
+        along = np.tensordot(values[cells], _shape_slopes(kind), (1, 1))
+        for column, inverse in zip(sums.T, np.moveaxis(inverses, 3, 0)):
+            column += np.bincount(cells.ravel(), np.einsum("cnk,cnk->cn", along, inverse).ravel(), len(column))
+    return sums
+
+
+def _weighted_inverses(mesh: Mesh) -> list[Array]:
+    """For each node of each cell, the matrix (JᵀJ)⁻¹Jᵀ times the cell's share in that node's mean.
 
     With J = dx/dξ, the gradient in a cell is J (JᵀJ)⁻¹ du/dξ. On a surface this is the surface's own gradient.
     """
-    sums, weights = np.zeros(mesh.points.shape), np.zeros(len(mesh.points))
+    blocks, weights = [], np.zeros(len(mesh.points))
     for kind, cells in typed_blocks(mesh):
-        places, local = mesh.points[cells], values[cells]
-        for nodes, slopes in zip(cells.T, _shape_slopes(kind)):
-            tangents = slopes.T @ places  # Jᵀ
-            metric = tangents @ tangents.transpose(0, 2, 1)
-            size = np.sqrt(np.maximum(np.linalg.det(metric), 0))
-            metric[size == 0] = np.eye(kind.dimension)  # a collapsed corner has no gradient, and no weight
-            along = np.linalg.solve(metric, (local @ slopes)[..., None])
-            for column, part in zip(sums.T, (along * tangents).sum(axis=1).T):
-                column += np.bincount(nodes, size * part, len(weights))
-            weights += np.bincount(nodes, size, len(weights))
-    return sums / np.where(weights > 0, weights, 1)[:, None]
+        tangents = _shape_slopes(kind).transpose(0, 2, 1) @ mesh.points[cells][:, None]  # Jᵀ
+        metric = tangents @ tangents.swapaxes(2, 3)
+        size = np.sqrt(np.maximum(np.linalg.det(metric), 0))
+        metric[size == 0] = np.eye(kind.dimension)  # a collapsed corner has no gradient, and no weight
+        blocks.append(np.linalg.solve(metric, tangents) * size[..., None, None])
+        weights += np.bincount(cells.ravel(), size.ravel(), len(weights))
+    weights[weights == 0] = 1
+    return [block / weights[cells][..., None, None] for block, cells in zip(blocks, mesh.blocks.values())]
 
 
+@cache
 def _shape_slopes(kind: CellType) -> Array:
     """Entry (i, j, k) is the slope of node j's shape function along the reference axis k, at node i.
 

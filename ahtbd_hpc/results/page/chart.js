@@ -37,7 +37,8 @@ function ticks([low, high], count) {
   const rough = (high - low) / count, power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
   const first = Math.ceil(low / step - 1e-9);
-  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, i) => (first + i) * step);
+  const values = Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, i) => (first + i) * step);
+  return values.length < 2 && count >= 2 && count < 5 ? ticks([low, high], 1.3 * count) : values;
 }
 
 // Draws axes in `svg`, and gives the clipped area inside them with the maps between values and pixels.

@@ -90,7 +90,7 @@ function drawProfile(svg, { label, x }, { name, frames }) {
 }
 
 // A long domain takes the panel's whole width. A view from outside has no axes.
-function drawImage(svg, { labels, extent, aspect }, { name, frames, low, high }, colours) {
+function drawImage(svg, { labels, extent, aspect }, { name, frames, low, high, passed }, colours) {
   const whole = aspect < 0.6 ? WIDE_PANEL : PANEL_WIDTH, ranges = [extent.slice(0, 2), extent.slice(2)];
   const width = Math.min(whole - 125, 240 / aspect), height = Math.max(width * aspect, 30);
   svg.classList.toggle("wide", whole === WIDE_PANEL);
@@ -102,8 +102,8 @@ function drawImage(svg, { labels, extent, aspect }, { name, frames, low, high },
     const y = axes.top + height - (i + 1) * band;
     shape(svg, "rect", { x, y, width: 9, height: band + 0.5, fill: `rgb(${colour.map(Number)})` });
   });
-  shape(svg, "text", { x: x + 12, y: axes.top + 9 }, format(high, 3));
-  shape(svg, "text", { x: x + 12, y: axes.top + height }, format(low, 3));
+  shape(svg, "text", { x: x + 12, y: axes.top + 9 }, (passed[1] ? "≥" : "") + format(high, 3));
+  shape(svg, "text", { x: x + 12, y: axes.top + height }, (passed[0] ? "≤" : "") + format(low, 3));
   shape(svg, "text", { x: axes.left + width / 2, y: 15, "text-anchor": "middle", "font-weight": 600 }, name);
   return (frame) => image.setAttribute("href", `data:image/png;base64,${frames[frame]}`);
 }

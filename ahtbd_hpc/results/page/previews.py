@@ -113,7 +113,8 @@ class Previews:
                 panel["frames"] = [rounded(_thinned(frame), 5) for frame in frames]
             else:
                 scale = colour_scale(np.concatenate(spans), quantity.has_derivatives, self._framing.clim)
-                panel |= scale._asdict() | {"frames": [self._png(shown, frame, scale) for frame in frames]}
+                panel |= scale._asdict() | {"passed": scale.is_passed(np.concatenate(spans))}
+                panel["frames"] = [self._png(shown, frame, scale) for frame in frames]
             panels.append(panel)
         columns = zip(self._numbers, np.transpose(numbers))
         return {"numbers": [[each.name, rounded(values, 9)] for each, values in columns], "panels": panels}

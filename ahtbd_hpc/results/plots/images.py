@@ -34,14 +34,15 @@ def draw_image(axes: Axes, image: Image, pixels: Array, scale: ColourScale, widt
         _draw_triad(axes, image.basis)
     axes.set_box_aspect(image.aspect)
     axes.tick_params(direction="out", top=False, right=False)
-    colour_bar(axes, picture, pixels, (width, width * image.aspect))
+    _draw_colour_bar(axes, picture, scale.is_passed(pixels), (width, width * image.aspect))
 
 
-def colour_bar(axes: Axes, picture: ScalarMappable, values: Array, panel: tuple[float, float]) -> None:
+def _draw_colour_bar(
+    axes: Axes, picture: ScalarMappable, passed: tuple[bool, bool], panel: tuple[float, float]
+) -> None:
     """It ends in a point where values lie beyond it."""
     low, high = picture.get_clim()
-    slack = 1e-3 * (high - low)
-    ends = ("neither", "min", "max", "both")[np.any(values < low - slack) + 2 * np.any(values > high + slack)]
+    ends = ("neither", "min", "max", "both")[passed[0] + 2 * passed[1]]
     place = axes.inset_axes((1 + BAR_GAP / panel[0], 0, BAR_WIDTH / panel[0], 1))
     ticks = MaxNLocator(int(np.clip(3.5 * panel[1], 2, 6)), steps=[1, 2, 2.5, 5, 10], symmetric=low == -high)
     bar = axes.figure.colorbar(picture, cax=place, extend=ends, ticks=ticks)
