@@ -16,7 +16,7 @@ def with_values(rows: sp.csr_matrix, values: Array) -> sp.csr_matrix:
 def added(rows: sp.csr_matrix, other: sp.csr_matrix) -> sp.csr_matrix:
     """The sum, in which the stored zeros of `rows` stay stored."""
     total = with_values(rows, np.where(rows.data == 0, PLACEHOLDER, rows.data)) + other
-    total.data[total.data == PLACEHOLDER] = 0
+    total.data.real[total.data.real == PLACEHOLDER] = 0
     return total
 
 

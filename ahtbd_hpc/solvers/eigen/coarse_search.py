@@ -1,7 +1,7 @@
 """The spectrum on monolithic multigrid: a search on the coarsest level, and corrections on the finest."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -39,12 +39,28 @@ FEWEST_STEPS, FAR_STEPS, MOST_STEPS = 2, 3, 40
 FAR_SHARE, SURE_SHARE = 0.3, 0.2
 # Rounding may stop the corrections early. An error this small beside the reach is then accepted, and reported.
 USABLE_ERROR = 1e-7
+# A far cluster moves with its coarse values, without a correction, while its errors stay below this share of its
+# real parts and its coarse vectors have turned by less than this angle.
+CARRIED_ERROR, CARRIED_ANGLE = 0.02, 0.05
+# Within this angle of an earlier cluster, that one's correction is a good start.
+LIKE_ANGLE = 0.3
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What the finest level made of a cluster."""
+
+    coarse_values: Array
+    coarse_rows: Array  # a basis of the cluster, real if the cluster is
+    remainders: Array  # what each of these rows lacked, on the finest level
+    modes: Eigenpairs
 
 
 class CoarseSearch:
     def __init__(self, cycles: IluCycles) -> None:
-        self._cycles = cycles
+        self._cycles, self._depth = cycles, cycles.hierarchy.depth
         self._searches: dict[int, Callable[[Pencil, float, float], SearchResult]] = {}
+        self._corrections: list[Correction] = []  # of the last call
         self._offset = 0.0  # the largest change in a real part from the coarsest level to the finest, at the last call
 
     def __call__(self, pencil: Pencil, tolerance: float) -> SearchResult:
@@ -53,6 +69,8 @@ class CoarseSearch:
         coarsest = hierarchy.coarsest.pencil
         if hierarchy.depth not in self._searches:
             self._searches[hierarchy.depth] = direct_spectrum(coarsest.vectors, self._cycles.work, False)
+        if hierarchy.depth != self._depth:
+            self._depth, self._corrections = hierarchy.depth, []
         for _ in range(MOST_SEARCHES):
             margin = MARGIN * self._offset
             coarse = self._searches[hierarchy.depth](coarsest, COARSEST_TOLERANCE, margin)
@@ -75,29 +93,40 @@ class CoarseSearch:
         labels = connected_components(near, directed=False)[1]
         allowed = allowed_errors(tolerance, coarse.reach)
         modes, offsets = subset(coarse.modes, np.zeros(0, int)), []
+        earlier, self._corrections = self._corrections, []
         for label in np.unique(labels[needed]):
             cluster, others = subset(coarse.modes, labels == label), values[labels != label]
 
             def errors(new: Array, others: Array = others) -> Array:
                 return allowed(np.concatenate([new, others]))[: len(new)]
 
-            corrected = self._correct(pencil, cluster, coarse, errors)
+            corrected = self._correct(pencil, cluster, coarse, errors, earlier)
             offsets += list((corrected.values - cluster.values[partners(corrected.values, cluster.values)]).real)
             modes = joined(modes, corrected)
         self._offset = float(_offset_near_axis(modes.values, np.array(offsets), coarse.reach))
         return modes, edge
 
     def _correct(
-        self, pencil: Pencil, cluster: Eigenpairs, coarse: SearchResult, allowed: Callable[[Array], Array]
+        self,
+        pencil: Pencil,
+        cluster: Eigenpairs,
+        coarse: SearchResult,
+        allowed: Callable[[Array], Array],
+        earlier: list[Correction],
     ) -> Eigenpairs:
         values, reach = cluster.values, coarse.reach
         # A pair that is as near to its conjugate as to its cluster may be two real values on the finest level.
         is_real = 2 * values.imag.min() <= max(CLUSTER_SHARE * reach, CLUSTER_OFFSETS * self._offset)
         right = float(values.real.max() + SHIFT_SHARE * reach)
         shift = right if is_real else complex(right, values.imag[values.real.argmax()])
-        rows = real_rows(cluster) if is_real else cluster.vectors
-        for level in self._cycles.hierarchy.levels[: self._cycles.hierarchy.depth][::-1]:
-            rows = np.array([level.prolong(row) for row in rows])
+        prolonged = coarse_rows = real_rows(cluster) if is_real else cluster.vectors
+        before, mixes, angle = self._likest(coarse_rows, coarse.units, earlier)
+        if before and angle <= CARRIED_ANGLE and (carried := _carried(before, cluster, angle, reach)):
+            self._corrections.append(before)
+            return carried
+        for level in self._cycles.hierarchy.levels[: self._depth][::-1]:
+            prolonged = np.array([level.prolong(row) for row in prolonged])
+        rows = prolonged + mixes @ before.remainders if before else prolonged
         cycle = IluCycleInverse(self._cycles, pencil, shift, shift)
         try:
             pair = InvariantPair(pencil, rows, cycle.apply, shift, pencil.weights(coarse.units))
@@ -117,8 +146,41 @@ class CoarseSearch:
             cycle.destroy()
         if not (done | sure).all():
             raise SolveFailed("the correction of the coarsest level's eigenpairs did not converge")
-        vectors = pair.eigenvectors()
-        return upper_half(values, vectors, errors + floor) if is_real else Eigenpairs(values, vectors, errors + floor)
+        modes = (upper_half if is_real else Eigenpairs)(values, pair.eigenvectors(), errors + floor)
+        self._corrections.append(Correction(cluster.values, coarse_rows, pair.rows() - prolonged, modes))
+        return modes
+
+    def _likest(self, rows: Array, units: Array, earlier: list[Correction]) -> tuple[Correction | None, Array, float]:
+        """The earlier cluster whose span is nearest to these coarse rows, the rows in its basis, and the angle."""
+        coarsest = self._cycles.hierarchy.coarsest.pencil
+        vectors, weights = coarsest.vectors, coarsest.weights(units)
+        best: tuple[Correction | None, Array, float] = None, np.zeros(0), LIKE_ANGLE
+        for before in earlier:
+            if np.iscomplexobj(before.coarse_rows) == np.iscomplexobj(rows):
+                new, old = rows * weights, before.coarse_rows * weights
+                mixes = vectors.sum(new @ old.conj().T) @ np.linalg.pinv(vectors.sum(old @ old.conj().T))
+                angle = float((vectors.norms(new - mixes @ old) / vectors.norms(new)).max())
+                best = (before, mixes, angle) if angle < best[2] else best
+        return best
+
+
+def _carried(before: Correction, cluster: Eigenpairs, angle: float, reach: float) -> Eigenpairs | None:
+    """The earlier modes, moved as far as their coarse values have moved. None if that is not good enough."""
+    old = before.modes
+    kinds = [np.sort(values.imag > 0).tolist() for values in (cluster.values, before.coarse_values, old.values)]
+    if not kinds[0] == kinds[1] == kinds[2]:
+        return None
+    old_coarse = before.coarse_values[partners(old.values, before.coarse_values)]
+    moves = cluster.values[partners(old_coarse, cluster.values)] - old_coarse
+    values, offsets = old.values + moves, old.values - old_coarse
+    errors = old.errors + abs(moves) / 2 + angle * abs(offsets)
+    # Two values that may have passed each other may have taken each other's offsets.
+    passed = abs(old_coarse[:, None] - old_coarse) <= 2 * abs(moves).max()
+    errors += (passed * abs(offsets[:, None] - offsets)).max(axis=1)
+    far = (abs(values.real) > FAR_SHARE * reach) & (errors <= CARRIED_ERROR * abs(values.real))
+    return (
+        Eigenpairs(values, old.vectors, errors) if (far & ((values.imag > 0) == (old.values.imag > 0))).all() else None
+    )
 
 
 def _offset_near_axis(values: Array, offsets: Array, reach: float) -> float:

@@ -43,7 +43,8 @@ class InvariantPair:
         self._pencil, self._precondition, self._shift, self._weights = pencil, precondition, shift, weights
         # An orthonormal basis, since the eigenvectors of an advected cluster are nearly parallel.
         gram = pencil.vectors.sum((rows * weights) @ (rows * weights).conj().T)
-        self._rows = np.linalg.inv(np.linalg.cholesky(gram)) @ rows
+        self._basis = np.linalg.cholesky(gram)
+        self._rows = np.linalg.inv(self._basis) @ rows
         self._tests = self._rows.conj() * weights**2
         self._multiply()
         self._small = self._tested(self._images) @ np.linalg.inv(self._tested(self._masses))
@@ -86,6 +87,10 @@ class InvariantPair:
         shares = shares / shares.sum()
         self._rows = np.asarray(sum(share * step.rows for share, step in zip(shares, steps)))
         self._small = np.asarray(sum(share * step.small for share, step in zip(shares, steps)))
+
+    def rows(self) -> Array:
+        """The rows that it was given, corrected."""
+        return self._basis @ self._rows
 
     def eigenvectors(self) -> Array:
         """For the values of the last step."""

@@ -81,6 +81,8 @@ class IluCycleInverse:
         x = smoother.apply(rhs, transpose)
         defect = rhs - pencil.apply_shifted(self._shift, x, transpose)
         x += coarser.prolong(self._cycle(index + 1, coarser.restrict(defect), transpose))
+        if not index and not smoother.is_advective:
+            return x  # Here a second sweep would double the cost, and save only a quarter of the iterations.
         return x + smoother.apply(rhs - pencil.apply_shifted(self._shift, x, transpose), transpose)
 
     def destroy(self) -> None:

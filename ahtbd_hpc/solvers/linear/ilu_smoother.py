@@ -102,7 +102,7 @@ class IluSmoother:
         self._subdomain, self._strong = Subdomain(pencil), strong
         self._order: Array | None = None
         self._pc: PETSc.PC | None = None
-        self._doublings = 0
+        self._doublings, self.is_advective = 0, False
 
     def serves(self, pencil: Pencil) -> bool:
         if self._pc is None:
@@ -126,8 +126,8 @@ class IluSmoother:
         if np.count_nonzero(matrix.data) < (1 - IDLE_SHARE) * matrix.nnz:
             matrix.eliminate_zeros()
         pivots, advection = matrix.diagonal(), _advection(matrix, subdomain.field)
-        is_strong = not vectors.all((advection <= STRONG_ADVECTION * abs(pivots)).all())
-        levels = FILL_LEVELS[vectors.dimension][is_strong] + self._strong
+        self.is_advective = not vectors.all((advection <= STRONG_ADVECTION * abs(pivots)).all())
+        levels = FILL_LEVELS[vectors.dimension][self.is_advective] + self._strong
         entries = matrix.nnz * (1 + FILL_GROWTH[vectors.dimension] ** levels)
         lu_memory.require(lu_memory.BYTES_PER_ENTRY * entries, vectors.size, vectors.comm, "incomplete LU")
         matrix = self._ordered(matrix, levels)
