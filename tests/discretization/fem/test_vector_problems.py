@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.random import seeded_noise
-from tests.discretization.fem.problems import A, apply, arched, cube_file, local_rows, system
+from tests.discretization.fem.problems import A, apply, arched, cube_file, local_rows, system, write_mesh
 from tests.support import ROOT
 
 DISK = f"mesh = '{ROOT / 'meshes/disk.msh'}'"
@@ -102,3 +103,24 @@ def test_the_gradient_of_a_coordinate_on_a_surface_is_tangential(tmp_path):
     """
     surface = system(f"mesh = '{cube_file(tmp_path, 'mixed', 2, bend=arched)}'", tables)
     assert surface.measures(surface.start(A), A) == pytest.approx({"difference": 0, "dimension": 2}, abs=1e-12)
+
+
+def test_integrals_over_materials_and_over_the_wall_between_them(tmp_path):
+    points = [(0, 0), (1, 0), (3, 0), (0, 1), (1, 1), (3, 1)]
+    blocks = [("line", [[1, 4]], 5), ("quad", [[0, 1, 4, 3]], 1), ("quad", [[1, 2, 5, 4]], 2)]
+    mesh = f"mesh = '{write_mesh(tmp_path / 'two.msh', points, blocks)}'\nrefine = 1"
+    tables = """
+        [equations]
+        u = "lap(u) - a*u"
+        [start]
+        u = "x*y"
+        [measures]
+        right = "integral(u, region(2))"
+        wall = "integral(u + 4*region(1), boundary(5))"
+    """
+    two = system(mesh, tables)
+    assert two.measures(two.start(A), A) == pytest.approx({"right": 2, "wall": 2.5})
+    with pytest.raises(InputError, match="no outward normal"):
+        system(mesh, tables + 'heat = "integral(dot(grad(u), normal), boundary(5))"')
+    with pytest.raises(InputError, match="measures.heat: the domain has no part 'outlet'"):
+        system(mesh, tables + 'heat = "integral(u, outlet)"')
