@@ -16,7 +16,7 @@ from ahtbd_hpc.results.hdf5.store_policy import parse_store
 from ahtbd_hpc.results.refinement import Refinement
 from ahtbd_hpc.runs.following import Request, follow_point
 from ahtbd_hpc.runs.options import RunOptions, parse_duration
-from ahtbd_hpc.runs.refining import refine_result
+from ahtbd_hpc.runs.refining import DEFAULT_LEVELS, refine_result, refinement_plan
 from ahtbd_hpc.runs.terminal import Screen
 
 
@@ -64,11 +64,29 @@ def follow(
 
 
 def refine(
-    result: Result | str | PathLike[str], levels: int = 2, *, quiet: bool = False, comm: MPI.Intracomm | None = None
+    result: Result | str | PathLike[str],
+    levels: int = 2,
+    *,
+    adapt: bool = False,
+    tolerance: float | None = None,
+    max_unknowns: int | None = None,
+    save_mesh: str | PathLike[str] | None = None,
+    quiet: bool = False,
+    comm: MPI.Intracomm | None = None,
 ) -> Refinement:
-    """Extrapolate the special points from `levels` finer meshes, as `ahtbd refine` does. Collective."""
+    """Find the special points on finer meshes, with their errors, as `ahtbd refine` does. Collective.
+
+    Args:
+        result: The diagram, or its file.
+        levels: How many times all cells are halved. The values are extrapolated from those meshes.
+        adapt: Instead, refine only where it matters to the points. The next three arguments belong to this.
+        tolerance: The error in the parameter to get below. Default: 1e-5 of its range.
+        max_unknowns: Stop at a mesh this large. Default: 500,000.
+        save_mesh: A Gmsh file for the last mesh.
+    """
+    plan = refinement_plan(None if levels == DEFAULT_LEVELS else levels, adapt, tolerance, max_unknowns, save_mesh)
     ranks = as_mpi(comm)
-    return refine_result(_read(result, ranks), levels, ranks, Screen(quiet or ranks.rank > 0).line)
+    return refine_result(_read(result, ranks), plan, ranks, Screen(quiet or ranks.rank > 0).line)
 
 
 def _read(result: Result | str | PathLike[str], comm: MPI.Intracomm) -> Result:

@@ -11,9 +11,15 @@ from ahtbd_hpc.runs.options import Outcome
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="OUT.h5", help="the diagram; it is not changed")
+    parser.add_argument("--levels", type=int, metavar="N", help="how many times to halve the cells; default: 2")
+    parser.add_argument("--adapt", action="store_true", help="refine only where it matters to the special points")
     parser.add_argument(
-        "--levels", type=int, default=2, metavar="N", help="how many times to halve the cells; default: %(default)s"
+        "--tolerance", type=float, metavar="E", help="with --adapt, the error to get below; default: 1e-5 of the range"
     )
+    parser.add_argument(
+        "--max-unknowns", type=int, metavar="N", help="with --adapt, stop at a mesh this large; default: 500000"
+    )
+    parser.add_argument("--save-mesh", type=Path, metavar="FILE.msh", help="with --adapt, write the last mesh")
     parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
     parser.add_argument("-q", "--quiet", action="store_true", help="print no progress")
 
@@ -23,7 +29,7 @@ def main(args: argparse.Namespace) -> int:
     from ahtbd_hpc.core.petsc import MPI
     from ahtbd_hpc.results import read_result
     from ahtbd_hpc.results.refinement import as_json
-    from ahtbd_hpc.runs.refining import refine_result
+    from ahtbd_hpc.runs.refining import refine_result, refinement_plan
 
     comm = MPI.COMM_WORLD
 
@@ -31,7 +37,9 @@ def main(args: argparse.Namespace) -> int:
         if comm.rank == 0 and not args.quiet:
             print(printable(line), file=sys.stderr, flush=True)
 
-    refinement = refine_result(on_first_rank(comm, lambda: read_result(args.result)), args.levels, comm, say)
+    plan = refinement_plan(args.levels, args.adapt, args.tolerance, args.max_unknowns, args.save_mesh)
+    refinement = refine_result(on_first_rank(comm, lambda: read_result(args.result)), plan, comm, say)
     if comm.rank == 0:
         print(json.dumps(as_json(refinement)) if args.json else refinement, flush=True)
-    return Outcome.FAILED if any(point.status == "failed" for point in refinement.special) else Outcome.COMPLETE
+    failed = any(point.status in ("failed", "unconverged") for point in refinement.special)
+    return Outcome.FAILED if failed else Outcome.COMPLETE

@@ -18,23 +18,25 @@ class RefinedPoint:
     type: str
     parameter: float
     error: float
-    status: str  # converged, unchecked, unexpected-order, runs-away, vanishes or failed
+    status: str  # converged, unchecked, unexpected-order, unconverged, runs-away, vanishes or failed
     order: float | None  # as observed on the three finest meshes
     values: Sequence[float]  # of the parameter on each mesh where the point was found, coarsest first
     note: str = ""
     frequency: float | None = None
     frequency_error: float | None = None
+    unknowns: int | None = None  # of the finest mesh that `values` has
 
 
 @dataclass(frozen=True)
 class Refinement:
-    """The special points of a result, extrapolated from finer meshes."""
+    """The special points of a result, extrapolated from finer meshes or found on an adapted one."""
 
     parameter: str
     unknowns: Sequence[int]  # on each mesh, coarsest first
     expected_order: int | None
     special: Sequence[RefinedPoint]
     notes: Sequence[str]
+    tolerance: float | None = None  # that the meshes were adapted to, if they were
 
     def point(self, id: str) -> RefinedPoint:
         """The point with this id, in any letter case."""
@@ -45,7 +47,7 @@ class Refinement:
 
     def __str__(self) -> str:
         lines = []
-        if self.special and len(self.unknowns) > 1:
+        if self.special and len(self.unknowns) > 1 and self.tolerance is None:
             lines += [*aligned(list(self._meshes())), ""]
         if self.special:
             lines += [*aligned(list(self._limits())), ""]
@@ -60,12 +62,15 @@ class Refinement:
 
     def _limits(self) -> Iterator[list[str]]:
         frequencies = any(point.frequency is not None for point in self.special)
-        yield ["point", "type", self.parameter, "error", "order", "status", "frequency" * frequencies]
+        detail = "order" if self.tolerance is None else "unknowns"
+        yield ["point", "type", self.parameter, "error", detail, "status", "frequency" * frequencies]
         for point in self.special:
-            order, frequency = "-" if point.order is None else f"{point.order:.2f}", ""
+            shown, frequency = "-" if point.order is None else f"{point.order:.2f}", ""
+            if self.tolerance is not None:
+                shown = f"{point.unknowns or 0:,}"
             if point.frequency is not None and point.frequency_error is not None:
                 frequency = " +- ".join(_with_error(point.frequency, point.frequency_error))
-            yield [point.id, point.type, *_with_error(point.parameter, point.error), order, point.status, frequency]
+            yield [point.id, point.type, *_with_error(point.parameter, point.error), shown, point.status, frequency]
 
 
 def as_json(refinement: Refinement) -> dict[str, Any]:

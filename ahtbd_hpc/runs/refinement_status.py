@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ahtbd_hpc.analysis.convergence.extrapolation import extrapolate
-from ahtbd_hpc.analysis.convergence.refining import SOLVED, Descent
+from ahtbd_hpc.analysis.convergence.refining import SOLVED, PointHistory
 from ahtbd_hpc.results import SpecialPoint
 from ahtbd_hpc.results.refinement import RefinedPoint
 
@@ -24,17 +24,20 @@ def without_mesh(point: SpecialPoint, width: float) -> RefinedPoint:
     return replace(found, frequency=frequency, frequency_error=frequency and 100 * SOLVED * frequency)
 
 
-def judged(point: SpecialPoint, descent: Descent, unknowns: Sequence[int], expected: int, width: float) -> RefinedPoint:
-    values = descent.values
+def judged(
+    point: SpecialPoint, history: PointHistory, unknowns: Sequence[int], expected: int, width: float
+) -> RefinedPoint:
+    values = history.values
     last = RefinedPoint(point.id, point.type, (values or [point.parameter])[-1], math.inf, "failed", None, values)
+    last = replace(last, unknowns=unknowns[max(len(values) - 1, 0)])
     if not values:
         return replace(
-            last, note=f"it could not be solved for even on its own mesh, and may be degenerate: {descent.lost}."
+            last, note=f"it could not be solved for even on its own mesh, and may be degenerate: {history.lost}."
         )
-    if descent.lost:
-        note = f"it is not found on the mesh of {unknowns[len(values)]:,} unknowns ({descent.lost}). {ARTEFACT}"
+    if history.lost:
+        note = f"it is not found on the mesh of {unknowns[len(values)]:,} unknowns ({history.lost}). {ARTEFACT}"
         return replace(last, status="vanishes", note=note)
-    limit, changes = extrapolate(values, expected, descent.noise), descent.changes[1:]
+    limit, changes = extrapolate(values, expected, history.noise), history.changes[1:]
     unsettled = len(changes) > 1 and changes[-1] > max(STILL_CHANGING, NO_LESS * changes[-2])
     moves = [abs(fine - coarse) for coarse, fine in zip(values, values[1:])][-2:]
     if unsettled or (limit.verdict == "diverging" and moves[-1] > SLIGHT * width):
@@ -45,14 +48,14 @@ def judged(point: SpecialPoint, descent: Descent, unknowns: Sequence[int], expec
         limit = replace(limit, error=10 * max(moves), order=None, verdict="irregular")
     status = {"unchecked": "unchecked", "irregular": "unexpected-order"}.get(limit.verdict, "converged")
     notes = [_about_order(limit.order, expected)] if limit.verdict == "irregular" else []
-    notes += [f"on the finest mesh {descent.breakage}; the value is their centre."] if descent.breakage else []
+    notes += [f"on the finest mesh {history.breakage}; the value is their centre."] if history.breakage else []
     found = replace(
         last, parameter=limit.value, error=limit.error, status=status, order=limit.order, note=" ".join(notes)
     )
     if point.type != "hopf":
         return found
-    noise = descent.frequencies[-1] * max(SOLVED, descent.noise / max(abs(values[-1]), width))
-    frequency = extrapolate(descent.frequencies, expected, noise)
+    noise = history.frequencies[-1] * max(SOLVED, history.noise / max(abs(values[-1]), width))
+    frequency = extrapolate(history.frequencies, expected, noise)
     return replace(found, frequency=frequency.value, frequency_error=frequency.error)
 
 

@@ -1,6 +1,6 @@
 """One special point on a sequence of meshes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Protocol, Self
@@ -29,8 +29,17 @@ class Refinable(Discretization, Protocol):
         """A solution, or a mode (`None`), of the next coarser mesh on this one."""
 
 
+@dataclass(frozen=True)
+class SolvedPoint:
+    """A point's extended system, its solution, and the point of the mesh before from which Newton's method set out."""
+
+    extended: Extended
+    x: Array
+    guess: Seed
+
+
 @dataclass
-class Descent:
+class PointHistory:
     """What has become of a point so far. The lists have an entry for each mesh on which it was found."""
 
     seed: Seed
@@ -41,34 +50,35 @@ class Descent:
     breakage: str = ""
     lost: str = ""  # why it was not found on the next mesh
 
-    def solve_on(self, curve: Curve, coarse: Refinable | None) -> None:
-        """Find the point on the mesh of `curve`; `coarse` is the mesh before, unless this is the first."""
+    def solve_on(self, curve: Curve, carry: Callable[[Array, Parameters | None], Array] | None) -> SolvedPoint | None:
+        """Find the point on the mesh of `curve`. `carry` brings vectors from the mesh before, if there is one."""
         try:
-            guess = completed(curve, self.seed) if coarse is None else _transferred(curve, coarse, self.seed)
+            guess = completed(curve, self.seed) if carry is None else _carried(self.seed, carry)
             extended, x = _solve(curve, guess)
             state = extended.state(x, guess.state.parameters)
             rounding = _rounding(extended, x, state)
         except SolveFailed as error:
             self.lost = str(error)
-            return
+            return None
         condition = extended.condition
         frequency = condition.details().get("frequency", 0.0)
         found = replace(guess, state=state, modes=condition.modes(), frequency=frequency)
         change = _change(curve.metric, guess, found)
         if change > ELSEWHERE:
             self.lost = "Newton's method leads to a different point"
-            return
+            return None
         value = state.parameters[curve.settings.parameter]
         self.noise = max(SOLVED * max(abs(value), curve.settings.width), rounding)
         self.seed, self.breakage = found, extended.breakage(x)
         self.values.append(value)
         self.frequencies.append(frequency)
         self.changes.append(change)
+        return SolvedPoint(extended, x, guess)
 
 
-def lose_duplicates(layout: Layout, descents: Mapping[str, Descent]) -> None:
+def lose_duplicates(layout: Layout, histories: Mapping[str, PointHistory]) -> None:
     """Of two points that have become one on this mesh, the one that moved further is gone."""
-    found = sorted((item for item in descents.items() if not item[1].lost), key=lambda item: item[1].changes[-1])
+    found = sorted((item for item in histories.items() if not item[1].lost), key=lambda item: item[1].changes[-1])
     for (name, kept), (_, other) in combinations(found, 2):
         one, two = kept.seed, other.seed
         if kept.lost or other.lost or one.kind != two.kind or len(one.modes) != len(two.modes):
@@ -79,10 +89,9 @@ def lose_duplicates(layout: Layout, descents: Mapping[str, Descent]) -> None:
             other.lost = f"Newton's method leads to {name}"
 
 
-def _transferred(curve: Curve, coarse: Refinable, seed: Seed) -> Seed:
-    transfer, parameters = curve.system.transfer, seed.state.parameters  # type: ignore[attr-defined]
-    state = State(transfer(coarse, seed.state.u, parameters), parameters)
-    return replace(seed, state=state, modes=np.array([transfer(coarse, mode, None) for mode in seed.modes]))
+def _carried(seed: Seed, carry: Callable[[Array, Parameters | None], Array]) -> Seed:
+    state = State(carry(seed.state.u, seed.state.parameters), seed.state.parameters)
+    return replace(seed, state=state, modes=np.array([carry(mode, None) for mode in seed.modes]))
 
 
 def _solve(curve: Curve, guess: Seed) -> tuple[Extended, Array]:
@@ -124,8 +133,13 @@ def _rounding(extended: Extended, x: Array, state: State) -> float:
     return float(abs(extended.split(np.array(moves))[1][:, 0]).sum())
 
 
+def phase_border(extended: Extended) -> Border:
+    """The phase conditions alone."""
+    none = np.empty((0, extended.frame.local))
+    return extended.frame.border(none, none)
+
+
 def _held(extended: Extended) -> Border:
     """The phase conditions, in the extended system's vectors."""
-    none = np.empty((0, extended.frame.local))
-    held = extended.frame.border(none, none)
+    held = phase_border(extended)
     return Border([*map(extended.join, held.columns)], [*map(extended.join, held.rows)], held.corner)

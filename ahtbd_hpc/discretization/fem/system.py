@@ -17,6 +17,7 @@ from ahtbd_hpc.discretization.fem import levels
 from ahtbd_hpc.discretization.fem.domain import boundary_conditions, field_degrees, mesh_levels, on_mesh
 from ahtbd_hpc.discretization.fem.forms import Form
 from ahtbd_hpc.discretization.fem.layout import make_layout
+from ahtbd_hpc.discretization.fem.mesh import ElementMesh
 from ahtbd_hpc.discretization.fem.operators import FieldOperator, FormMatrix, Latest
 from ahtbd_hpc.discretization.fem.patches import Regions
 from ahtbd_hpc.discretization.fem.reductions import Reducer
@@ -40,14 +41,15 @@ from ahtbd_hpc.model.weak_form import is_symmetric
 class FiniteElementSystem:
     """Continuous Lagrange elements. F is the weak residual and M the consistent mass matrix. All is collective."""
 
-    def __init__(self, problem: Problem, comm: MPI.Intracomm) -> None:
-        self._meshes = mesh_levels(problem, comm)
+    def __init__(self, problem: Problem, comm: MPI.Intracomm, meshes: Sequence[ElementMesh] = ()) -> None:
+        """`meshes` stand in for the problem's own: this rank's parts of uniform refinements, coarsest first."""
+        self._meshes = meshes or mesh_levels(problem, comm)
         mesh, degrees = self._meshes[-1], field_degrees(problem)
         self._problem = problem = on_mesh(problem, mesh, comm)
         self.notes = mesh.notes  # for the user
         conditions = boundary_conditions(problem, mesh)
         self._terms = residual_terms(problem, conditions)
-        self._unknowns = unknowns = Unknowns(mesh, degrees, conditions, len(problem.scalars), comm)
+        self.unknowns = unknowns = Unknowns(mesh, degrees, conditions, len(problem.scalars), comm)
         self._regions = regions = Regions(mesh, 2 * max(degrees))
         self.layout: Layout = make_layout(problem, unknowns, regions)
         self._reducer = Reducer(problem, unknowns, regions)
@@ -70,14 +72,14 @@ class FiniteElementSystem:
 
     @cached_property
     def spaces(self) -> Mapping[str, Space]:
-        shared = {nodes: nodes.space() for nodes in set(self._unknowns.nodes)}
-        fields = {name: shared[nodes] for name, nodes in zip(self._problem.fields, self._unknowns.nodes)}
+        shared = {nodes: nodes.space() for nodes in set(self.unknowns.nodes)}
+        fields = {name: shared[nodes] for name, nodes in zip(self._problem.fields, self.unknowns.nodes)}
         return fields | dict.fromkeys(self._problem.scalars, PlainSpace())
 
     @np.errstate(all="ignore")
     def residual(self, u: Array, parameters: Parameters) -> Array:
         state = self._states.complete(u, parameters)
-        return self._unknowns.summed(self._operator.residual(state), self._scalar_equations(state.uniform))
+        return self.unknowns.summed(self._operator.residual(state), self._scalar_equations(state.uniform))
 
     @np.errstate(all="ignore")
     def jacobian(self, u: Array, parameters: Parameters) -> Jacobian:
@@ -118,8 +120,12 @@ class FiniteElementSystem:
         """For each of `hints.symmetries`, the true distance that a unit of it moves. A box that varies alters it."""
         return [stretch_at(self._problem, int(abs(motion.shift).argmax()), parameters) for motion in self._motions]
 
+    def nodal(self, u: Array, parameters: Parameters | None) -> Sequence[Array]:
+        """Each field's values at all of its nodes on this rank. Fixed ones are zero for a mode (`None`)."""
+        return self._states.fields(u, parameters).nodal
+
     def expand(self, u: Array, parameters: Parameters | None) -> Piece:
-        unknowns, nodal = self._unknowns, self._states.fields(u, parameters).nodal
+        unknowns, nodal = self.unknowns, self.nodal(u, parameters)
         *starts, scalars = np.cumsum([0, *(nodes.total for nodes in unknowns.nodes)]).tolist()
         index = [start + nodes.number[nodes.owned] for start, nodes in zip(starts, unknowns.nodes)]
         values = [field[nodes.owned] for field, nodes in zip(nodal, unknowns.nodes)]
@@ -131,8 +137,8 @@ class FiniteElementSystem:
 
     def transfer(self, coarse: FiniteElementSystem, u: Array, parameters: Parameters | None) -> Array:
         """A solution, or a mode (`None`), of the same problem with one refinement fewer, as unknowns of this one."""
-        nodal = levels.interpolated(coarse._unknowns, coarse._states.fields(u, parameters).nodal, self._unknowns)
-        return self._unknowns.picked(nodal, coarse._unknowns.scalar_values(u))
+        nodal = levels.interpolated(coarse.unknowns, coarse.nodal(u, parameters), self.unknowns)
+        return self.unknowns.picked(nodal, coarse.unknowns.scalar_values(u))
 
     def _integrals(
         self, integrands: Sequence[Expr], u: Array, parameters: Parameters, mode: Array | None
@@ -140,7 +146,7 @@ class FiniteElementSystem:
         latest, state = self._states.latest_parameters, self._states.complete(u, parameters)
         self._states.latest_parameters = latest
         if mode is not None:
-            state = replace(state, nodal=[*state.nodal, *self._unknowns.nodal(mode)])
+            state = replace(state, nodal=[*state.nodal, *self.unknowns.nodal(mode)])
         return [self._reducer.integral(state, Kernel([integrand])) for integrand in integrands]
 
     @np.errstate(all="ignore")

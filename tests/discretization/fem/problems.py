@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.discretization.fem.meshing.meshfile import CELL_TYPES
+from ahtbd_hpc.discretization.fem.patches import Regions
 from ahtbd_hpc.discretization.fem.reference import reference_cell
 from ahtbd_hpc.model import parse_problem
 
@@ -126,3 +127,12 @@ def stored(comm, piece):
     index, values = whole(comm, piece.index), whole(comm, piece.values)
     assert np.array_equal(np.sort(index), np.arange(piece.total))
     return values[np.argsort(index)]
+
+
+def sizes(mesh):
+    """The volume of a whole mesh and of each material, and the area of its boundary, its seams and each group."""
+    regions = Regions(mesh, 6)
+    facets = {"boundary": mesh.exterior, "seams": mesh.tied, **mesh.groups}
+    found = {name: sum(p.measure.sum() for mark in marks for p in regions[mark]) for name, marks in facets.items()}
+    found |= {f"in {name}": sum((p.inside(name) * p.measure).sum() for p in regions[0]) for name in mesh.materials}
+    return found | {"cells": sum(patch.measure.sum() for patch in regions[0])}

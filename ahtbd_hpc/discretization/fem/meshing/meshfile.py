@@ -29,6 +29,7 @@ CELL_TYPES = {name: cell for cell in CELLS for name in cell.names} | {
 # Coordinates that differ by less than this share of the size of the mesh, or of a cell, differ by a file's rounding.
 ROUNDING = 1e-9
 FARTHEST = 1e70  # the square of a facet's area must not overflow
+TETRAHEDRON_TURNS = [[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]]
 NO_VERTEX = -3  # for a node that is no cell's corner; it matches neither a vertex nor a missing corner
 
 
@@ -84,7 +85,7 @@ def _cells(contents: MeshContents) -> tuple[ElementMesh, Array]:
         span, marks = range(start, start + len(nodes)), np.zeros((len(nodes), len(cell.facets)), np.int32)
         vertices, numbers = vertex_of_node[nodes[:, : len(cell.corners)]], np.arange(span.start, span.stop)
         blocks.append(CellBlock(cell, vertices, _geometry(cell, points[nodes]), marks, kinds[numbers], numbers, span))
-        orient(blocks[-1])
+        _orient(blocks[-1])
         start = span.stop
     return ElementMesh(tuple(blocks), len(used), materials=materials, notes=tuple(contents.notes)), vertex_of_node
 
@@ -146,7 +147,7 @@ def _serendipity(cell: ReferenceCell, given: int) -> Array:
     return monomials @ np.linalg.inv(monomials[:given])
 
 
-def orient(block: CellBlock) -> None:
+def _orient(block: CellBlock) -> None:
     """Make every cell right-handed, and turn a tetrahedron so that refinement cuts along its shortest diagonal."""
     cell, degree = block.cell, block.geometry_degree
 
@@ -157,11 +158,14 @@ def orient(block: CellBlock) -> None:
     exchanged = [1, 0, 2] if cell is PRISM else np.arange(cell.dimension)[::-1]
     relabel(left_handed(block), 1 - cell.corners if cell.dimension == 1 else cell.corners[:, exchanged])
     if cell is TETRAHEDRON:
-        turns = [[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]]
-        lengths = [np.linalg.norm([1, -1, 1, -1] @ block.geometry[:, turn], axis=1) for turn in turns]
-        best = np.argmin(lengths, axis=0)
-        for k, turn in enumerate(turns):
+        best = shortest_cuts(block.geometry)
+        for k, turn in enumerate(TETRAHEDRON_TURNS):
             relabel(best == k, cell.corners[turn])
+
+
+def shortest_cuts(tetrahedra: Array) -> Array:
+    """For each tetrahedron's nodes, the turn after which the line from edge 02 to edge 13 is the shortest."""
+    return np.argmin([np.linalg.norm([1, -1, 1, -1] @ tetrahedra[:, turn], axis=1) for turn in TETRAHEDRON_TURNS], 0)
 
 
 def _slips(mesh: ElementMesh) -> list[str]:

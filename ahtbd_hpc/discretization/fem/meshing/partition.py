@@ -41,20 +41,24 @@ def scatter(whole: ElementMesh | None, comm: MPI.Intracomm) -> ElementMesh:
     source, blocks, seams = whole or outline, [], []
     for block in source.blocks:
         cells = order[(order >= block.span.start) & (order < block.span.stop)]
-        route, rows = Route(comm, owner[cells]), cells - block.span.start
-        blocks.append(_with_rows(block, lambda array: route.send(array[rows])))  # noqa: B023
+        blocks.append(_with_rows(block, cells - block.span.start, Route(comm, owner[cells]).send))
     for seam in source.seams:
         route = Route(comm, np.arange(len(seam.vertices)) % comm.size)
         seams.append(Seam(seam.cell, route.send(seam.vertices)))
     return replace(outline, blocks=tuple(blocks), seams=tuple(seams))
 
 
-def _with_rows(block: CellBlock, choose: Callable[[Array], Array]) -> CellBlock:
-    return replace(block, **{name: choose(getattr(block, name)) for name in _ROW_ARRAYS})  # type: ignore[arg-type]
+def in_order(whole: ElementMesh) -> ElementMesh:
+    """With each block's rows in the order of their numbers."""
+    return replace(whole, blocks=tuple(_with_rows(block, np.argsort(block.numbers)) for block in whole.blocks))
+
+
+def _with_rows(block: CellBlock, rows: Array, send: Callable[[Array], Array] = np.asarray) -> CellBlock:
+    return replace(block, **{name: send(getattr(block, name)[rows]) for name in _ROW_ARRAYS})  # type: ignore[arg-type]
 
 
 def _without_rows(mesh: ElementMesh) -> ElementMesh:
-    blocks = tuple(_with_rows(block, lambda array: array[:0].copy()) for block in mesh.blocks)
+    blocks = tuple(_with_rows(block, np.arange(0)) for block in mesh.blocks)
     return replace(mesh, blocks=blocks, seams=tuple(Seam(seam.cell, seam.vertices[:0].copy()) for seam in mesh.seams))
 
 
