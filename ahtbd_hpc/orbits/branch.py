@@ -15,7 +15,7 @@ from ahtbd_hpc.orbits.diagram_state import OrbitDiagram
 from ahtbd_hpc.orbits.meetings import arms_retraced, hopf_ahead, known_origin
 from ahtbd_hpc.orbits.reporting import OrbitReporter
 from ahtbd_hpc.orbits.tracking.curve import OrbitCurve, OrbitSample
-from ahtbd_hpc.orbits.tracking.detection import vertical_slope
+from ahtbd_hpc.orbits.tracking.detection import in_family, vertical_slope
 from ahtbd_hpc.orbits.tracking.endings import Standstill, distance_to_rest, lingers, parameter_at_rest
 from ahtbd_hpc.orbits.tracking.tracker import OrbitTracker
 
@@ -43,7 +43,7 @@ class OrbitBranch:
     def __init__(self, curve: OrbitCurve, diagram: OrbitDiagram, start: SavedMemo, point: Point) -> None:
         data = start.data
         self.curve, self.diagram, self._data, self._first = curve, diagram, data, point
-        branch = data.get("branch", diagram.branches + 1)
+        branch = data["branch"] if "branch" in data else diagram.next_branch()
         self.progress = OrbitProgress(branch, data["depth"], data.get("parent", data.get("from")), data.get("steps", 0))
         self.reporter = OrbitReporter(curve, diagram, branch, data["depth"])
         self.standstill, self.stops = Standstill(**data.get("standstill", {})), parameter_stops(curve.settings)
@@ -65,7 +65,7 @@ class OrbitBranch:
 
     def _open(self) -> Ending:
         data, progress, diagram = self._data, self.progress, self.diagram
-        new = progress.id > diagram.branches
+        new = "branch" not in data
         if new:
             yield diagram.note("branch", {"id": progress.id})
         if "key" in data:
@@ -79,7 +79,7 @@ class OrbitBranch:
             critical = [int(abs(first.multipliers.values + 1).argmin())]
             yield from self.reporter.sample(replace(first, critical=critical), progress.parent)
             return None
-        yield self.reporter.origin(diagram.origins[data["parent"]])
+        yield self.reporter.origin(diagram.origin(data["parent"]))
         return (yield from self._visit(first))
 
     def _memo(self, point: Point, **extra: object) -> Memo:
@@ -90,7 +90,7 @@ class OrbitBranch:
 
     def _park(self, point: Point, end: str) -> Ending:
         """End the branch so that a run with wider settings can take it up again."""
-        memo = self._memo(point, key=f"end{len(self.diagram.taken)}-{len(self.diagram.pending)}")
+        memo = self._memo(point, key=f"end{self.progress.id}-{self.progress.steps}")
         yield self.diagram.note("orbit-pending", memo.data, memo.vectors)
         return end, ""
 
@@ -159,7 +159,10 @@ class OrbitBranch:
 
     def _ends_unbounded(self) -> Ending:
         point = self.tracker.here.point
-        unbounded = self.standstill.unbounded(self.curve, point)
+        if family := in_family(self.curve, self.tracker.here):
+            message = "these orbits all belong to one value of the parameter, and are neither stable nor unstable"
+            yield from self.reporter.doubt_once(message, point.p)
+        unbounded = self.standstill.unbounded(self.curve, point, family)
         if unbounded != "size":
             return self._unbounded_period(point) if unbounded else None
         reason = f"the orbits grow without bound near {self.curve.settings.parameter} = {point.p:.6g}"

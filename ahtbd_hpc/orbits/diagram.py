@@ -1,6 +1,6 @@
 """The whole diagram: first the steady branches, then the orbits that descend from their Hopf points."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ahtbd_hpc.continuation import diagram as steady
@@ -19,18 +19,22 @@ def trace(
     settings: Settings,
     work: Work,
     memory: Memory | None = None,
+    trace_orbits: Callable[..., Iterator[Event]] | None = None,
     **steady_options: Any,
 ) -> Iterator[Event]:
-    """Trace the diagram, or what `memory` and the present settings leave of it. Collective."""
+    """Trace the diagram, or what `memory` and the present settings leave of it. Collective.
+
+    `trace_orbits` is the `trace_branch` of `Generations`. Other options go to the steady `trace`.
+    """
     diagram = OrbitDiagram(memory.memos if memory else ())
     if settings.orbits:
         # A run without orbits starts sooner without these modules, and SciPy's that they need.
         from ahtbd_hpc.orbits.generations import Generations
 
-        orbits = Generations(system, parameters, settings, work, diagram)
+        orbits = Generations(system, parameters, settings, work, diagram, trace_orbits)
     if memory is not None and memory.cursor.data.get("orbit"):
         memos = list(memory.memos)
-        for event in orbits.branch(memory.cursor):
+        for event in orbits.trace_branch(memory.cursor):
             yield event
             if isinstance(event, Memo) and event.data["memo"] in ("branch", "special"):
                 memos.append(SavedMemo(event.data, list))

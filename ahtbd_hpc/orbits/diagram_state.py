@@ -18,6 +18,8 @@ class OrbitDiagram:
     orbit-taken    origins that have been left, and pending branches that are traced or lie on a traced one
 
     It shares two kinds with the steady diagram, so that both count branches and marks alike: "branch" and "special".
+
+    A branch reads it through methods alone, so that a group of ranks can trace ahead and have its answers checked.
     """
 
     def __init__(self, saved: Sequence[SavedMemo] = ()) -> None:
@@ -26,6 +28,7 @@ class OrbitDiagram:
         self.taken: dict[str, int] = {}  # by which branch; 0 for an origin whose branches are pending
         self.hopf_points: dict[str, Mapping[str, Any]] = {}  # as the steady diagram knows them
         self.branches = 0
+        self.memos: list[SavedMemo] = []  # those that changed it
         self._counts: Counter[str] = Counter()
         for memo in saved:
             self.apply(memo)
@@ -54,6 +57,21 @@ class OrbitDiagram:
                 for key in data["keys"]:
                     self.pending.pop(key, None)
                     self.taken[key] = self.taken.get(key) or data["by"]
+            case _:
+                return
+        self.memos.append(memo)
+
+    def next_branch(self) -> int:
+        return self.branches + 1
+
+    def origin(self, name: str) -> SavedMemo:
+        return self.origins[name]
+
+    def origins_of(self, kind: str) -> list[SavedMemo]:
+        return [memo for memo in self.origins.values() if memo.data["type"] == kind]
+
+    def pending_branch(self, key: str) -> SavedMemo:
+        return self.pending[key]
 
     def next_id(self, kind: str) -> str:
         return f"{PREFIXES[kind]}{self._counts[kind] + 1}"

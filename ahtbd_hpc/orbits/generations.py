@@ -1,6 +1,7 @@
 """All branches of orbits, one generation after the other."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -21,36 +22,42 @@ from ahtbd_hpc.orbits.tracking.curve import OrbitCurve
 
 
 class Generations:
+    """`trace_branch` may replace the method `branch`, to have a branch traced elsewhere."""
+
     def __init__(
-        self, system: Discretization, parameters: Parameters, settings: Settings, work: Work, diagram: OrbitDiagram
+        self,
+        system: Discretization,
+        parameters: Parameters,
+        settings: Settings,
+        work: Work,
+        diagram: OrbitDiagram,
+        trace_branch: "Callable[[Generations, SavedMemo], Iterator[Event]] | None" = None,
     ) -> None:
-        self.system, self.parameters, self.settings, self.work, self.diagram = (
-            system,
-            parameters,
-            settings,
-            work,
-            diagram,
-        )
+        self.system, self.parameters, self.settings, self.work = system, parameters, settings, work
+        self.diagram, self.trace_branch = diagram, partial(trace_branch or Generations.branch, self)
+        self._tried: set[str] = set()
+
+    def pending_branches(self) -> list[SavedMemo]:
+        """Those that the settings allow, in the order of their turns."""
+        untried = [memo for key, memo in self.diagram.pending.items() if key not in self._tried]
+        return sorted((memo for memo in untried if eligible(memo.data, self.settings)), key=_depth)
 
     def events(self) -> Iterator[Event]:
         """Generation by generation, so that each branch is found at its least depth."""
-        diagram, settings, tried = self.diagram, self.settings, set()
+        diagram, settings = self.diagram, self.settings
         retraced = steady.trace(self.system, self.parameters, settings, self.work)
         yield from recovered_hopf_points(retraced, diagram, settings.width)
         for name in sorted(diagram.hopf_points.keys() - diagram.origins.keys()):
             yield Doubt(f"{name} was not found again, so its orbits are missing", None, diagram.hopf_points[name]["p"])
         while True:
             origins = [memo for name, memo in diagram.origins.items() if name not in diagram.taken]
-            waiting = [memo for memo in origins if memo.data["depth"] <= settings.depth]
-            waiting += [
-                memo for key, memo in diagram.pending.items() if key not in tried and eligible(memo.data, settings)
-            ]
+            waiting = [memo for memo in origins if _depth(memo) <= settings.depth] + self.pending_branches()
             if not waiting:
                 return
-            memo = min(waiting, key=lambda memo: memo.data["depth"])
+            memo = min(waiting, key=_depth)
             if "key" in memo.data:
-                tried.add(memo.data["key"])
-                yield from self.branch(memo)
+                self._tried.add(memo.data["key"])
+                yield from self.trace_branch(memo)
             else:
                 yield from leave(self.system, self.parameters, settings, self.work, diagram, memo)
             yield steady.BETWEEN_BRANCHES
@@ -64,3 +71,7 @@ class Generations:
         curve.measure_with(np.array(data["scales"]), z)
         if not ("key" in data and "branch" in data and curve.equations.stops(z)):
             yield from OrbitBranch(curve, self.diagram, start, curve.uncorrected(z, tangent)).events()
+
+
+def _depth(memo: SavedMemo) -> int:
+    return memo.data["depth"]

@@ -22,9 +22,9 @@ LAST_CHANCE = 5e-3  # in the metric: this near a Hopf point, no further special 
 def known_origin(curve: OrbitCurve, diagram: OrbitDiagram, sample: OrbitSample) -> SavedMemo | None:
     """The period doubling or branch point at this orbit, if it has been announced."""
     z, slack = sample.point.z, max(SAME_NUMBER, curve.tolerance)
-    for memo in diagram.origins.values():
+    for memo in diagram.origins_of(str(sample.kind)):
         data = memo.data
-        if data["type"] != sample.kind or abs(data["p"] - z[-1]) > slack * curve.metric.width:
+        if abs(data["p"] - z[-1]) > slack * curve.metric.width:
             continue
         rounds = 2.0 ** (sample.turning - data["turning"]) if sample.kind == "period-doubling" else 1
         same_period = abs(curve.space.period(z) / rounds / data["period"] - 1) < 10 * slack
@@ -41,10 +41,8 @@ def hopf_ahead(curve: OrbitCurve, diagram: OrbitDiagram, here: OrbitSample, stop
         return None
     p = parameter_at_rest(curve, point)
     far = abs(p - point.p) > parameter_room or here.multipliers.distance_to(1) > multiplier_room
-    for memo in diagram.origins.values():
+    for memo in diagram.origins_of("hopf"):
         data = memo.data
-        if data["type"] != "hopf":
-            continue
         slack = VERTEX_ERROR * abs(p - point.p) + 10 * curve.tolerance * metric.width
         if (
             abs(data["p"] - p) > slack
@@ -65,4 +63,4 @@ def arms_retraced(curve: OrbitCurve, diagram: OrbitDiagram, hopf: SavedMemo, z: 
     if data["multiplicity"] == 1:
         return [data["id"], *diagram.arms(data["id"])]
     arrival = signature(curve, z, hopf.load()[0], data["p"], 2 * np.pi / data["frequency"])
-    return [key for key in diagram.arms(data["id"]) if alike(diagram.pending[key].data["signature"], arrival)]
+    return [key for key in diagram.arms(data["id"]) if alike(diagram.pending_branch(key).data["signature"], arrival)]

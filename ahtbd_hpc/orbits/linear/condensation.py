@@ -15,8 +15,9 @@ from ahtbd_hpc.solvers.algebra.convert import whole_jacobian, whole_matrix, whol
 # The most that a mode may turn or grow in one interval: if it lasts a period, and if it only might. With six nodes
 # these give errors of 3e-7 and 1e-3.
 LASTING_TURN, PASSING_TURN = 2.5, 5.0
-# The logarithms of a mode's decay over one period, up to which it lasts, and up to which it might.
-LASTING_DECAY, PASSING_DECAY = 3.0, 15.0
+# These are logarithms: the decay in a period up to which a mode lasts, a growth that leaves no doubt about
+# stability, and the least decay that an interval gives a mode that is too fast for it.
+LASTING_DECAY, VAST_GROWTH, DAMPING = 3.0, 15.0, 3.0
 INFINITE_RATE = 1e5  # per interval: such eigenvalues belong to constraints
 STRAYING = 0.03  # the angle by which an interval may miss carrying the velocity along, before multipliers are unsure
 
@@ -41,7 +42,7 @@ class CondensingSolver:
         with self.work.timing("assembly"):
             jacobians, masses, by_parameter = self._derivatives(z, velocities)
         count, stages = velocities.shape[:2]
-        self._flows = self._whole(velocities) / self._units
+        flows = self._whole(velocities) / self._units
         self._jacobians, self._masses = jacobians * self._units, masses * self._units
         inertia = self._masses / self._durations[:, None, None, None]
         blocks = -inertia[:, :, :, None, :] * slopes[:, None, :, None]
@@ -57,7 +58,7 @@ class CondensingSolver:
             except np.linalg.LinAlgError:
                 raise SolveFailed("the equations of an interval are singular") from None
         self.work.factorizations += 1
-        by_start, by_log = inertia * slopes.sum(axis=1)[:, None, None], self._masses @ self._flows[..., None]
+        by_start, by_log = inertia * slopes.sum(axis=1)[:, None, None], self._masses @ flows[..., None]
         columns = np.concatenate([by_start, by_log, by_parameter[..., None] * metric.width], axis=3)
         # How the nodes move with their interval's start, its duration's logarithm, and the parameter.
         self._responses = -self._inverses @ columns.reshape(count, stages * size, size + 2)
@@ -122,13 +123,14 @@ class CondensingSolver:
         states = (states.reshape(count, -1, size) * self._units)[..., self._vectors.own]
         return space.join(states, found[logs.ravel()], found[last[0]] * self._metric.width), found[last[1:]]
 
-    def multipliers(self, nearby: Multipliers | None, neutral: int, locating: bool) -> Multipliers:
+    def multipliers(self, z: Array, nearby: Multipliers | None, neutral: int, locating: bool) -> Multipliers:
         """Each interval's map is taken across the flow, which removes the trivial multiplier before it can spoil
         another one near 1 (Fairgrieve and Jepson, SIAM J. Numer. Anal. 28, 1991).
         """
         size = self._vectors.size
         with self.work.timing("eigen"):
-            mirror = self._flows[:, -1] / np.linalg.norm(self._flows[:, -1], axis=1, keepdims=True)
+            flows = self._whole(self.space.velocities(z)[:, -1]) / self._units
+            mirror = flows / np.linalg.norm(flows, axis=1, keepdims=True)
             mirror[:, 0] += np.copysign(1.0, mirror[:, 0])
             frames = np.eye(size) - mirror[:, :, None] * mirror[:, None] / abs(mirror[:, :1, None])
             maps = frames @ self._responses[:, -size:, :size] @ np.roll(frames, 1, axis=0)
@@ -150,13 +152,13 @@ class CondensingSolver:
         inverses = np.linalg.eigvals(np.linalg.solve(durations * self._jacobians[:, middle] - shift * masses, masses))
         finite = abs(inverses) > 1 / INFINITE_RATE
         turns = np.sort(np.where(finite, shift + 1 / np.where(finite, inverses, 1), -INFINITE_RATE), axis=1)
-        decay = -turns.real.sum(axis=0)
-        # A mode may decay on one part of the orbit and grow on another, as on a canard.
-        regained = np.maximum(turns[:, -1].real, 0).sum()
-        allowed = np.select(
-            [decay < LASTING_DECAY, decay - regained < PASSING_DECAY], [LASTING_TURN, PASSING_TURN], np.inf
-        )
-        return (abs(turns) / allowed).max(axis=1)
+        finite = turns != -INFINITE_RATE
+        # A mode may decay on one part of the orbit and grow on another, as on a canard. One that decays far more
+        # than any grows needs only so many intervals as it takes to damp it for sure.
+        decay, regained = -turns.real.sum(axis=0), np.maximum(turns[:, -1].real, 0).sum()
+        allowed = np.maximum(PASSING_TURN, DAMPING * decay / (regained + VAST_GROWTH))
+        lasting = (decay < LASTING_DECAY) & (regained < VAST_GROWTH)
+        return (finite * abs(turns) / np.where(lasting, LASTING_TURN, allowed)).max(axis=1)
 
     def _whole(self, x: Array) -> Array:
         """An array whose last axis holds this rank's unknowns, with all unknowns."""

@@ -82,8 +82,11 @@ class OrbitSolver(Protocol):
     ) -> tuple[Array, Array]:
         """dz and y, to a relative error of about `tolerance` or an absolute one of `floor`."""
 
-    def multipliers(self, nearby: Multipliers | None, neutral: int, locating: bool) -> Multipliers:
-        """While `locating`, only those of `nearby` are wanted, and with more digits."""
+    def multipliers(self, z: Array, nearby: Multipliers | None, neutral: int, locating: bool) -> Multipliers:
+        """Of the orbit `z`, which may differ from the linearized one by Newton's last update.
+
+        While `locating`, only those of `nearby` are wanted, and with more digits.
+        """
 
     def mode_demand(self) -> Array:
         """Into how many parts each interval would have to be cut to resolve the modes that decide on stability."""

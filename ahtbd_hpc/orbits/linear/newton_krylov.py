@@ -95,7 +95,8 @@ class KrylovSolver:
         marcher.share_less()
         raise SolveFailed("GMRES did not converge on the orbit's equations")
 
-    def multipliers(self, nearby: Multipliers | None, neutral: int, locating: bool) -> Multipliers:
+    def multipliers(self, z: Array, nearby: Multipliers | None, neutral: int, locating: bool) -> Multipliers:
+        self._flow = self.space.velocities(z)[-1, -1]
         finest = FINEST * self._tolerance
         accuracy = max(finest, _accuracy_for(nearby) / (10 if locating else 1))
         with self.work.timing("eigen"):
@@ -109,7 +110,7 @@ class KrylovSolver:
     def _multipliers(self, nearby: Multipliers | None, neutral: int, accuracy: float, search: bool) -> Multipliers:
         marcher, vectors = self._marcher, self.space.vectors
         weights = marcher.root_weights
-        flow = marcher.velocities[-1, -1] * weights
+        flow = self._flow * weights
         space = MonodromySpace(lambda x: marcher.monodromy(x / weights, accuracy) * weights, flow, vectors)
 
         def decisive(values: Array) -> Array:

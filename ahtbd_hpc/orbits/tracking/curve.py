@@ -163,7 +163,7 @@ class OrbitCurve:
     @np.errstate(all="ignore")
     def observe(self, point: Point, nearby: Multipliers | None, locating: bool = False) -> OrbitSample:
         self.linearize(point.z)
-        return OrbitSample(point, self.solver.multipliers(nearby, len(point.phase_conditions), locating))
+        return OrbitSample(point, self.solver.multipliers(point.z, nearby, len(point.phase_conditions), locating))
 
     def regauged(self, sample: OrbitSample, z: Array, tangent: Array) -> OrbitSample:
         """The same orbit after a change of mesh or scales, with a tangent that suits the new gauge."""

@@ -30,6 +30,8 @@ class Origin:
     multiple: bool = False
     # Sets the curve's scales for a guess, and again for the orbit found from it. An orbit at rest has none yet.
     rescale: Callable[[Array, Array | None], None] | None = None
+    # The factor that makes an offset as large as the equations are nearly linear, for when no orbit shows that.
+    reach: Callable[[Array], float] | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,9 @@ def depart(curve: OrbitCurve, origin: Origin, offset: Array, stops: Sequence[flo
     """Start from origin.z + offset, and change the offset's length until it suits. Raises `SolveFailed`."""
     (multiplier_room, parameter_room), base = nearness(curve), origin.z
     growing, retreats, why = GROWING_ROUNDS if origin.rescale else 0, RETREATS, "no orbit lies near enough"
+    reach, failures = origin.reach, 0
+    if reach and origin.multiple:  # a faint mixture may not show which orbit it leads to
+        offset, reach = reach(offset) * offset, None
     for _ in range(ROUNDS):
         try:
             z, offset = _orbit_near(curve, origin, offset)
@@ -73,12 +78,18 @@ def depart(curve: OrbitCurve, origin: Origin, offset: Array, stops: Sequence[flo
                 sample = curve.observe(point, None)
                 strain = max(strain, min(sample.multipliers.distance_to(1), 10.0) / multiplier_room)
         except SolveFailed as error:
-            offset, growing, why = AFTER_FAILURE * offset, 0, str(error)
+            offset, growing, why, failures = AFTER_FAILURE * offset, 0, str(error), failures + 1
+            if origin.multiple and failures > 1:  # smaller mixtures are only harder to tell apart
+                break
             continue
-        if strain > 1:
+        if reach and abs(moved) < curve.newton_tolerance * curve.settings.width and stop is None:
+            offset, growing, reach = reach(offset) * offset, 0, None
+        elif strain > 1:
             offset, growing = offset * max(0.02, (0.6 / strain) ** 0.5), 0
         elif strain < TIMID and growing:
             offset, growing = offset * min(MOST_GROWTH, (0.3 / max(strain, 1e-9)) ** 0.5), growing - 1
+        elif strain < TIMID**2 and origin.multiple and failures:
+            break
         elif retreats and not _plain(curve, origin, sample):
             offset, growing, retreats = RETREAT * offset, 0, retreats - 1
         else:
@@ -92,7 +103,7 @@ def _orbit_near(curve: OrbitCurve, origin: Origin, offset: Array) -> tuple[Array
         origin.rescale(offset, None)
     if origin.multiple:
         offset = _wander(curve, origin.z, offset)
-    normal = curve.space.join(curve.space.states(offset))
+    normal = curve.space.join(curve.space.states(offset)) if origin.multiple else offset
     z = curve.correct(origin.z + offset, normal)[0]
     if curve.metric.norm(curve.space.join(curve.space.states(z - origin.z))) > SIDEWAYS * curve.metric.norm(normal):
         raise SolveFailed("Newton's method found an orbit far from the special point")

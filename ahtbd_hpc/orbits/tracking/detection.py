@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.orbits.linear.interface import BorderedProblem
 from ahtbd_hpc.orbits.tracking.curve import OrbitCurve, OrbitSample
 from ahtbd_hpc.orbits.tracking.step_arc import StepArc
 
@@ -26,7 +27,7 @@ HALVES_ALIKE = 0.01  # in the metric
 
 def samples_within(arc: StepArc, stops: list[float], special: bool = True) -> list[OrbitSample]:
     """The special orbits of a step, those at the parameter's `stops`, and its last one, in order."""
-    placed = _with_folds(arc, _crossings(arc, 0.0, arc.span)) if special else []
+    placed = [*_with_folds(arc, _crossings(arc, 0.0, arc.span)), *_in_family(arc)] if special else []
     ordered = [(0.0, arc.samples[0.0]), *sorted(placed, key=lambda entry: entry[0]), (arc.span, arc.samples[arc.span])]
     found = []
     for (low, first), (high, last) in zip(ordered, ordered[1:]):
@@ -101,6 +102,45 @@ def _with_folds(arc: StepArc, special: list[Placed]) -> list[Placed]:
         place = float(np.clip(arc.place_of(sample.point), 0.0, arc.span))
         special.append((place, replace(sample, kind=kind, critical=critical, turning=True)))
     return special
+
+
+def in_family(curve: OrbitCurve, sample: OrbitSample) -> bool:
+    """Whether the orbit is one of a family at a single value of the parameter, as without friction."""
+    multipliers = sample.multipliers
+    return abs(sample.point.slope(curve.metric)) < curve.tolerance and multipliers.distance_to(1) < multipliers.error
+
+
+def _in_family(arc: StepArc) -> list[Placed]:
+    """In such a family one multiplier is always 1. A branch crosses it where the parameter cannot make up for a
+    little friction, which is a zero of Melnikov's integral. Van der Pol's limit cycle is born in this way.
+    """
+    curve = arc.curve
+    if not all(in_family(curve, arc.samples[place]) for place in (0.0, arc.span)):
+        return []
+
+    def melnikov(place: float) -> float:
+        z, direction = arc.cubic.at(place), arc.metric.unit(arc.cubic.direction(place))
+        curve.linearize(z)
+        gauge, held = curve.gauge(z), curve.held_directions(z)
+        friction, *forces = curve.forces(z, [arc.metric.oscillation(z), *held])
+        problem = BorderedProblem(
+            friction, gauge, 0 * gauge.readings(z), [direction, *held], np.zeros(len(held) + 1), forces
+        )
+        try:
+            return float(arc.metric.width / curve.solver.solve(problem, curve.tolerance)[0][-1])
+        except SolveFailed:
+            return 0.0
+
+    ends = melnikov(0.0), melnikov(arc.span)
+    if not ends[0] * ends[1] < 0:
+        return []
+    place = arc.root(melnikov, 0.0, arc.span, curve.newton_tolerance * min(map(abs, ends)))
+    if abs(melnikov(place)) > min(map(abs, ends)):  # a pole
+        return []
+    z = arc.cubic.at(place)
+    sample = curve.observe(curve.uncorrected(z, arc.cubic.direction(place)), arc.samples[0.0].multipliers)
+    critical = [int(abs(sample.multipliers.values - 1).argmin())]
+    return [(place, replace(sample, kind="cycle-branch", critical=critical, turning=True))]
 
 
 def _halves_alike(curve: OrbitCurve, sample: OrbitSample) -> bool:

@@ -22,6 +22,8 @@ LASTING = 1.0  # a mode that decays by less than e to this power in a period is 
 CONSERVED = 1e-7  # of the frequency: a smaller eigenvalue belongs to a conservation law or a symmetry
 MODE_TOLERANCE = 1e-7
 FIRST_SHARE = 0.01  # of the state's size: the first amplitude to try, if the Lyapunov coefficient gives none
+BESIDE = 0.1  # a share of the range, and of the linear terms, that is small but shows
+REACHES = 3.0 ** np.arange(20, -40, -1)
 HEADROOM = 10.0  # the first scales, over the first orbit's amplitude
 TRIAL_FLOOR = 1e-3  # of the liveliest field's scale: until an orbit confirms a smaller one, it may be noise
 # A field that moves less than this share of the liveliest field, or of its own size, may show rounding errors only.
@@ -101,8 +103,24 @@ def hopf_origin(curve: OrbitCurve, data: Mapping[str, Any], modes: Array, trials
             scales = _first_scales(excursions(space, space.states(z) - u), guessed, sizes)
         curve.measure_with(HEADROOM * scales, base)
 
+    def reach(offset: Array) -> float:
+        p = data["p"] + BESIDE * curve.settings.width
+        return _linear_reach(curve, u, space.states(offset)[0, 0], p, data["frequency"])
+
     least = data["unstable"]
-    return Origin(base, range(least, least + 2 * len(modes)), len(modes) > 1, rescale), offsets
+    return Origin(base, range(least, least + 2 * len(modes)), len(modes) > 1, rescale, reach), offsets
+
+
+@np.errstate(all="ignore")
+def _linear_reach(curve: OrbitCurve, u: Array, move: Array, p: float, frequency: float) -> float:
+    """The equations may be linear at the Hopf point alone, as van der Pol's are, so this looks at another `p`."""
+    parameters, norms = curve.equations.parameters(p), curve.space.vectors.norms
+    inertia = frequency * norms(curve.equations.mass(u, p).apply(move))
+    for factor in REACHES:
+        at_rest, once, twice = (curve.system.residual(u + times * factor * move, parameters) for times in range(3))
+        if norms(twice - 2 * once + at_rest) < BESIDE * factor * inertia:
+            return 1.0 if factor == REACHES[0] else float(factor)
+    return 1.0
 
 
 def _first_scales(moves: Array, guessed: Array, sizes: Array) -> Array:

@@ -14,6 +14,7 @@ from ahtbd_hpc.orbits.tracking.curve import OrbitCurve, OrbitSample
 
 STRAY = 0.1  # of the step: an orbit that lands further from its guess is on another branch
 MOST_SAMPLES = 60  # enough for bisection alone
+SAMPLES_IN_A_STEP, DEAR_SAMPLES_IN_A_STEP = 150, 40  # for small and for large systems
 FINEST_PLACE = 1e-11  # of the step
 ASIDE = 0.1  # of the bracket: how far from a singular orbit its neighbours are taken
 
@@ -34,6 +35,8 @@ class StepArc:
 
     def sample(self, place: float) -> OrbitSample:
         if place not in self.samples:
+            if len(self.samples) > (DEAR_SAMPLES_IN_A_STEP if self.curve.solver.rigid else SAMPLES_IN_A_STEP):
+                raise SolveFailed("the multipliers change too erratically")
             self._keep(place, self.orbit(place))
         return self.samples[place]
 

@@ -22,15 +22,20 @@ from ahtbd_hpc.orbits.tracking.step_arc import StepArc
 # A new mesh is made when an interval's demand nears 1, or when so small a share of the intervals would do.
 NEARLY_DUE, SPARSER = 0.95, 0.6
 MARGIN, RIGID_MARGIN = 1.35, 1.15  # a new mesh has so many times the intervals that it needs, so that it lasts
+ACCEPTED = 1.2  # a step is taken again on a new mesh above this demand, which is 3 times the tolerance or so
 MOST_INTERVALS = 2000
-MOST_FOR_MODES = 300  # intervals that are spent on fast modes, rather than on the orbit itself
+MOST_FOR_MODES = 600  # intervals that are spent on fast modes, rather than on the orbit itself
 RESCALE = 1.5  # the scales follow when a field has outgrown its own by this factor
 SHORTEST = 1e-7
+WARY_GROWTH = 1.5  # of the step after one for which Newton's method failed at first
 UNHURRIED = 0.02  # a multiplier that nears the circle does not shorten steps below this: it may only touch it
 TOWARDS_REST = 0.6  # of the way to zero amplitude: beyond it the branch would run back over itself
 PATIENCE = 3  # steps that are halved because of what happens in them, before one is taken with a doubt
 ON_STOP = 1e-9  # of the range: an orbit this near a stop of the parameter is moved onto it
 DIFFERENCE = 1e-5  # in the metric, to carry a tangent to a new mesh
+
+TOO_SHORT = "its steps became too short"
+TOO_FAST = "some modes are too fast for the mesh in time, so no special points are sought on this part of the branch"
 
 
 class OrbitTracker:
@@ -44,6 +49,7 @@ class OrbitTracker:
         self._gaps: list[float] = []
         self._to_circle = np.inf
         self._demand: Array | None = None
+        self._resolved = True  # whether the mesh can follow all modes that may decide on stability
 
     def advance(self, stops: list[float]) -> list[OrbitSample]:
         """The orbits of one more step, with one exactly at each of the parameter's `stops`. Raises `SolveFailed`."""
@@ -51,7 +57,7 @@ class OrbitTracker:
         self._keep_up()
         length = self.control.ordinary(self.here.point, self._gaps, max(self._to_circle, UNHURRIED / 2))
         length = min(length, TOWARDS_REST * distance_to_rest(curve, self.here.point))
-        why, refusals, puzzles = "its steps became too short", 0, 0
+        why, refusals, puzzles = TOO_SHORT, 0, 0
         while length >= SHORTEST:
             try:
                 step = self._attempt(length)
@@ -61,10 +67,12 @@ class OrbitTracker:
             else:
                 if demand is None:
                     length = min(length, step.length or length) * max(0.2, 0.9 / step.strain)
-                elif demand.max() > 1:
+                elif demand.max() > ACCEPTED:
                     self._remesh(np.maximum(np.minimum(demand, 2), self._demand_of_orbit(self.here.point.z)))
-                    length = min(length, step.length) * (0.5 if demand.max() > 1.5 else 0.9 if refusals else 1)
+                    length = min(length, step.length) * (0.5 if demand.max() > 2 else 0.9 if refusals else 1)
                 elif samples := self._accept(step, demand, stops, puzzles == PATIENCE):
+                    if why != TOO_SHORT:  # the step's shape gave no warning of that failure
+                        self.control.proposed = min(self.control.proposed, WARY_GROWTH * step.length)
                     return samples
                 else:
                     length, puzzles = min(length, step.length) / 2, puzzles + 1
@@ -87,7 +95,10 @@ class OrbitTracker:
         there = None
         try:
             there = curve.observe(point, here.multipliers)
-            samples = samples_within(StepArc(curve, here, there), stops)
+            if not self._resolved:
+                there = replace(there, multipliers=replace(there.multipliers, doubt=TOO_FAST))
+            sure = TOO_FAST not in (here.multipliers.doubt, there.multipliers.doubt)
+            samples = samples_within(StepArc(curve, here, there), stops, special=sure)
         except SolveFailed as error:
             if not blind:
                 return []
@@ -107,8 +118,8 @@ class OrbitTracker:
     def _demand_of(self, z: Array) -> Array:
         self.curve.linearize(z)
         for_modes = self.curve.solver.mode_demand()
-        if for_modes.sum() > MOST_FOR_MODES:
-            self.doubts.append("some modes are too fast for the mesh in time, and their multipliers may be too small")
+        self._resolved = for_modes.sum() <= MOST_FOR_MODES
+        if not self._resolved:
             for_modes *= MOST_FOR_MODES / for_modes.sum() / MARGIN
         return np.maximum(self._demand_of_orbit(z), for_modes)
 
