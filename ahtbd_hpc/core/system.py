@@ -60,6 +60,8 @@ class Hints:
     # An expert's advice to the eigensolver: points near which to look too, and a range of frequencies to cover.
     shifts: tuple[complex, ...] = ()
     frequencies: tuple[float, float] | None = None
+    # The Jacobian is that of an implicit time step, J - shift M, in which no mode can turn unstable unseen.
+    time_step: bool = False
 
 
 class System(Protocol):

@@ -52,7 +52,7 @@ def plan(pencil: Pencil, hints: Hints) -> list[str]:
             iterative += ["monolithic", "strong monolithic"]
         if size > DIRECT_BEARABLE[dimension]:
             steps = [*iterative, "fields", "direct"]
-        elif iterative and not has_still_field(pencil):
+        elif iterative and (hints.time_step or not has_still_field(pencil)):
             steps = [*iterative, "direct"]
     chosen = ["options"] * options.hasName("pc_type") + [choice] * (choice != "auto")
     return list(dict.fromkeys([*chosen, *["user"] * (hints.preconditioner is not None), *steps]))

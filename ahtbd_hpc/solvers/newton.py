@@ -27,6 +27,7 @@ NOISE_PROBE = 100.0
 LOOSEST_FORCING, TIGHTEST_FORCING = 1e-2, 1e-6
 # The share of the allowed error that an inexact linear solve may use up.
 LINEAR_SHARE = 0.3
+# A guess that needs a shorter share of the update than this is too far from any solution.
 SHORTEST_DAMPING = 2.0**-14
 # Beyond this size, checks that seldom matter are not worth an assembly: the residual after the last update, for one.
 LARGE = 10_000
@@ -160,7 +161,10 @@ class Iteration:
         return length * max(ratio / (1 - ratio), forcing)
 
     def _search(self, update: Array, length: float, border: Border) -> float:
-        """Deuflhard's natural monotonicity test: the next update, with this Jacobian, must be shorter."""
+        """Deuflhard's natural monotonicity test: the next update, with this Jacobian, must be shorter.
+
+        SNES has it as `nleqerr`, but measures in the Euclidean norm, which depends on the units of the fields.
+        """
         damping = min(1.0, 4 * self.damping)
         while damping >= SHORTEST_DAMPING:
             residual = self.residual(self.point - damping * update)

@@ -17,8 +17,9 @@ def whole_rows(rows: Array, vectors: Vectors) -> Array:
 
 
 def whole_matrix(matrix: PETSc.Mat, vectors: Vectors) -> Array:
-    indices = np.arange(vectors.size, dtype=PETSc.IntType)
-    rows = matrix.getValues(indices[vectors.own], indices).reshape(vectors.local, vectors.size)
+    starts, columns, values = matrix.getValuesCSR()
+    rows = np.zeros((vectors.local, vectors.size))
+    rows[np.repeat(np.arange(vectors.local), np.diff(starts)), columns] = values
     return whole_rows(rows.T, vectors).T
 
 

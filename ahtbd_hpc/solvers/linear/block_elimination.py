@@ -68,8 +68,9 @@ class Responses:
 class Elimination:
     """Block elimination of the low-rank terms, the border and the near-null vectors, as one small system.
 
-    The near-null vectors are the paper's inflation, applied to J itself: each adds an unknown, its multiple in
-    the solution, and an equation, that the residual has no part along its test vector.
+    With K the inverse, [[K⁻¹, B], [C, D]] (x, y) = (f, g) has y = (D - C K B)⁻¹ (g - C K f) and x = K f - K B y.
+    Each low-rank term adds a column and a row to B and C. Each near-null vector adds its multiple in the solution as
+    an unknown, and the equation that the residual has no part along its test vector (see `inflation`).
     """
 
     def __init__(

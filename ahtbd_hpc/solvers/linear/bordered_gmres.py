@@ -1,4 +1,8 @@
-"""KSP on the bordered matrix as a shell. It is preconditioned on the left, so its residual estimates the error."""
+"""GMRES (Saad and Schultz, 1986) on the bordered matrix A, by KSP.
+
+It solves W K A z = W K b, where K is the preconditioner and the diagonal W takes out the fields' units. The residual
+W K (b - A z) then estimates the relative error of z, which is what callers bound.
+"""
 
 from dataclasses import dataclass
 
@@ -16,8 +20,8 @@ from ahtbd_hpc.solvers.algebra.vectors import EPSILON, Vectors
 from ahtbd_hpc.solvers.interface import Border
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination
 
-RESTART = 60
-MOST_ITERATIONS = 120
+# A good preconditioner needs no restart. One that has not converged after two cycles is better replaced.
+RESTART, MOST_ITERATIONS = 60, 120
 # Iterations between two chances for the run to stop or to show progress.
 PULSE_INTERVAL = 10
 # One GMRES run is trusted to gain this much. Beyond it, the true residual is formed again.

@@ -24,10 +24,13 @@ from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse
 from ahtbd_hpc.solvers.linear.bordered_gmres import LinearProblem
 
 PRINTED_PREFIX = PREFIX + "printed_"
+# Ten times what a working preconditioner needs.
 MOST_ITERATIONS = 300
 # The normal equations lose twice the digits, which a few rounds on the true residual win back.
 MOST_ROUNDS, ROUND_TOLERANCE = 6, 1e-8
+# The minimal pair's residual, beside the norm of AᵀA: just above its rounding errors.
 PAIR_TOLERANCE = 1e-14
+# A matrix no larger than the Davidson method's basis goes to LAPACK.
 PAIR_BASIS = 20
 
 Product = Callable[[Array], Array]

@@ -19,7 +19,8 @@ from ahtbd_hpc.solvers.linear.lu_backends import Factors, cholesky_inertia
 SINGULAR_GROWTH = 1e10
 # Added to the diagonal of an exactly singular matrix, so that its null vectors can be found.
 NUDGE = 1e-13
-MOST_PINS = 12
+# A matrix with more null vectors than this is left singular: each one costs a factorization.
+MOST_NULL_PIVOTS = 12
 # An entry on the diagonal keeps the pattern. It is chosen if it does this share of what the best entry would.
 DIAGONAL_PREFERENCE = 0.05
 # Up to these sizes, by the dimension of the domain, a Cholesky factorization is a cheap way to count eigenvalues.
@@ -104,7 +105,7 @@ class Factorization:
                 self._factors = self._factor(added(pinned, nudge))
             right = abs(self._factors.solve(probe, False))
             # One nearly singular direction holds about one entry's worth of the probe.
-            if vectors.norms(right) < SINGULAR_GROWTH or len(self.pins) == MOST_PINS:
+            if vectors.norms(right) < SINGULAR_GROWTH or len(self.pins) == MOST_NULL_PIVOTS:
                 return
             pin = self._best_entry(abs(self._factors.solve(probe, True)), right)
             if pin in self.pins:
