@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
-from ahtbd_hpc.continuation.checkpoint import unpack_point
+from ahtbd_hpc.continuation.checkpoint import observe_again, unpack_point
 from ahtbd_hpc.continuation.diagram_state import same_state
 from ahtbd_hpc.continuation.doubts import SHORTER
 from ahtbd_hpc.continuation.reporting import Reporter
-from ahtbd_hpc.continuation.tracker import Tracker
+from ahtbd_hpc.continuation.tracker import Tracker, prepared
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import separation
 from ahtbd_hpc.continuation.tracking.point import Point
@@ -55,7 +55,7 @@ def audit(reporter: Reporter) -> Iterator[Event]:
 
 def _retrace(reporter: Reporter, origin: str, trail: Sequence[Mark]) -> Iterator[Event]:
     curve, pending = reporter.curve, reporter.diagram.origin(origin)
-    here = curve.observe(unpack_point(curve, pending.data, pending.load()), None)
+    here = prepared(curve, observe_again(curve, unpack_point(curve, pending.data, pending.load()), pending.data))
     for mark in trail:
         metric = curve.metric
         chord = separation(curve.fingerprint(here.z), mark, metric.width, np.maximum(metric.scales, mark["scales"]))

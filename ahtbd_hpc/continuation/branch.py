@@ -7,16 +7,19 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
+from ahtbd_hpc.continuation.branch_points.arms import point_beyond
 from ahtbd_hpc.continuation.branch_points.junction import Junction
 from ahtbd_hpc.continuation.branch_points.switching import survey
-from ahtbd_hpc.continuation.checkpoint import pack_tracker, unpack_point, unpack_points
+from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
+from ahtbd_hpc.continuation.checkpoint import observe_again, pack_tracker, unpack_point, unpack_points
 from ahtbd_hpc.continuation.detection.crossings import stands_still
+from ahtbd_hpc.continuation.detection.drift import wave_vanishes
 from ahtbd_hpc.continuation.detection.step_points import sample_at_start
 from ahtbd_hpc.continuation.diagram_state import search_values
 from ahtbd_hpc.continuation.doubts import SHORTER, STANDS_STILL, UNFOLD
 from ahtbd_hpc.continuation.methods import tracker_for
 from ahtbd_hpc.continuation.reporting import Reporter
-from ahtbd_hpc.continuation.tracker import Tracker
+from ahtbd_hpc.continuation.tracker import Tracker, prepared
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
@@ -25,6 +28,7 @@ from ahtbd_hpc.core.settings import Settings
 
 # A solution that grows this much while the parameter moves less than this share of its range is off to infinity.
 RUNAWAY_GROWTH, RUNAWAY_MOVE = 1e3, 1e-3
+LEAVING = 1e-3  # in the metric: this soon after a special point, one that looks the same is its close neighbour
 CAREFUL_STEPS = 20  # keep to the short length that the audit asks for: enough to pass where the branch had jumped
 
 Ending: TypeAlias = Generator[Event, None, tuple[str, str] | None]
@@ -52,6 +56,7 @@ class BranchProgress:
     steps: int = 0
     anchor: list[float] = field(default_factory=list)  # the parameter and the scales where it last moved appreciably
     origin: str = ""  # the pending branch from which this piece began
+    travelled: float = 1.0  # since the last fold, Hopf point or mark
     careful: float = 0.0  # the longest of its first steps, if the audit has set one
 
 
@@ -102,7 +107,8 @@ class BranchTrace:
         data, curve = pending.data, self.curve
         point = unpack_point(curve, data, pending.load())
         yield self.diagram.note("taken", {"keys": [data["key"]], "by": self.progress.id})
-        sample = sample_at_start(curve, curve.observe(point, None), data.get("kind"))
+        point = prepared(curve, observe_again(curve, point, data))
+        sample = sample_at_start(curve, point, data.get("kind"))
         self.tracker = tracker_for(curve, sample.point, data.get("length"))
         self.progress.origin, self.progress.careful = data["key"], data["length"] if data.get("careful") else 0.0
         yield self._trail(point.z)
@@ -122,6 +128,7 @@ class BranchTrace:
             self.tracker.lengths.proposed = min(self.tracker.lengths.proposed, self.progress.careful)
         before, found = self.tracker.here, self.tracker.advance(parameter_stops)
         self.progress.steps += 1
+        self.progress.travelled += self.curve.metric.norm(self.tracker.here.z - before.z)
         if stands_still(self.curve.metric, before, self.tracker.here):
             yield from self.reporter.doubt_once(self.progress.id, self.tracker.here.p, STANDS_STILL)
         for message in dict.fromkeys(self.tracker.doubts):
@@ -135,6 +142,8 @@ class BranchTrace:
                 yield self._trail(sample.point.z, singular=sample.kind == "fold")
                 return ending
         yield self._trail(self.tracker.here.z)
+        if wave_vanishes(self.curve, self.tracker.here):
+            return "joined", "the wave's amplitude vanishes, at a Hopf point of a state without a pattern"
         if self._runs_away():
             reason = f"the solution grows without bound near {settings.parameter} = {self.tracker.here.p:.6g}"
             yield Doubt(
@@ -167,7 +176,10 @@ class BranchTrace:
         if point.p in parameter_stops and (ending := (yield from self._pass_endpoints(point, sample))):
             return ending
         yield from self._keep_for_search(point)
-        if known is not None:
+        leaving = self.progress.travelled < LEAVING
+        if sample.kind or point.p in self.curve.settings.at:
+            self.progress.travelled = 0.0
+        if known is not None and not (leaving and known["branch"] == branch):
             yield from self._meets(point, known["branch"])
             return "closed" if known["branch"] == branch else "joined", f"it reached {known['id']} again"
         if stops:
@@ -214,21 +226,51 @@ class BranchTrace:
         up_to = curve.symmetry_at(last)
         known = diagram.find_special("branch", curve.fingerprint(z), curve.metric, up_to, found.error)
         if known is None:
-            arms = survey(curve, found, z, last, parameter_stops)
-            arrival, cone = arms.arrival, arms.junction.cone
-            onward = None if arrival is None else cone.opposite(arrival)
-            depths = {arm: self.progress.depth + (arm != onward) for arm in arms.seeds}
-            known = diagram.special_point((yield from self.reporter.branch_point(branch, found, z, arms, depths)))
-        else:
-            junction = Junction.unpack(known.data, known.load())
-            arrival, cone = junction.arm_of(curve, last), junction.cone
-            if arrival is None:
-                message = f"the branch reaches {known.data['id']} along none of its known arms. {UNFOLD}"
-                yield Doubt(message, branch, float(z[-1]))
-        name = known.data["id"]
+            return (yield from self._pass_new(found, z, parameter_stops))
+        junction, name = Junction.unpack(known.data, known.load()), known.data["id"]
+        arrival = junction.arm_of(curve, last)
+        if arrival is None:
+            yield Doubt(f"the branch reaches {name} along none of its known arms. {UNFOLD}", branch, float(z[-1]))
         yield self.reporter.revisit(branch, name)
         if arrival is None:
             return "joined", f"at {name}"
+        return (yield from self._go_through(known, junction.cone, arrival))
+
+    def _pass_new(self, found: Singularity, z: Array, parameter_stops: list[float]) -> Ending:
+        curve, branch, last, depth = self.curve, self.progress.id, self.tracker.here, self.progress.depth
+        arms = survey(curve, found, z, last, parameter_stops)
+        arrival, cone = arms.arrival, arms.junction.cone
+        onward = None if arrival is None else cone.opposite(arrival)
+        fold_is_next = found.fold is not None and onward is not None and found.fold.arm == onward
+        if found.fold is not None and not fold_is_next:
+            yield from self.reporter.nearby_fold(branch, found)
+        depths = {arm: depth + (arm != onward) for arm in arms.seeds}
+        name = yield from self.reporter.branch_point(branch, found, z, arms, depths)
+        yield self.reporter.revisit(branch, name)
+        if fold_is_next:
+            yield from self.reporter.nearby_fold(branch, found)
+        if (
+            arms.doubts
+            and onward not in (*arms.seeds, *arms.twins)
+            and (beyond := point_beyond(curve, z, last, found.modes, parameter_stops))
+        ):
+            length = 2 * curve.metric.norm(beyond.z - z)
+            memo = self.reporter.note_pending(f"{name}/{onward}", beyond, depth=depth, parent=name, length=length)
+            yield memo
+            if arrival is None or onward is None:
+                return (yield from self._take(SavedMemo(memo.data, lambda: memo.vectors)))
+        if arrival is None:
+            return "joined", f"at {name}"
+        return (yield from self._go_through(self.diagram.special_point(name), cone, arrival))
+
+    def _go_through(self, known: SavedMemo, cone: Cone, arrival: int) -> Ending:
+        curve, diagram, branch, last, name = (
+            self.curve,
+            self.diagram,
+            self.progress.id,
+            self.tracker.here,
+            known.data["id"],
+        )
         arrival_key, onward_key = (
             f"{name}/{known.data['twins'].get(str(arm), arm)}" for arm in (arrival, cone.opposite(arrival))
         )

@@ -3,22 +3,24 @@
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.approach import NoCrossing, Singularity, analyse
-from ahtbd_hpc.continuation.tracking.curve import POINT_TOLERANCE, Curve
+from ahtbd_hpc.continuation.tracking.curve import EXACT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import project
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
-from ahtbd_hpc.continuation.tracking.symmetry import STILL_NEUTRAL, find_neutral
+from ahtbd_hpc.continuation.tracking.symmetry import STILL_NEUTRAL, find_neutral, has_sign
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 
 PROBE = 1e-3  # in the metric: the move that shows how fast each eigenvalue changes
 ON_TOP = 1e-3  # an eigenvalue this much smaller than after that move has its zero within 1e-6 of the start
+STEADY = 10.0  # times itself: an eigenvalue that changes less over ten such moves has no zero within one
 START_TRUST = 1e-4
 
 
 def classify(curve: Curve, z: Array) -> BranchSample | Singularity:
     """A sample's tangent points the way of `step`. Sets the curve's metric. Raises `SolveFailed`."""
+    curve.set_frame(None)
     curve.metric = Metric(curve.layout, curve.settings.width, np.zeros(len(curve.layout.names)))
     z = _scale(curve, z)
     ahead = np.sign(curve.settings.step) * curve.parameter_axis()
@@ -30,9 +32,10 @@ def classify(curve: Curve, z: Array) -> BranchSample | Singularity:
     if vanishing.any():
         vanishing = modes.with_pairs(vanishing)
         kernel = curve.metric.orthonormal_modes(modes.spectrum.vectors[vanishing | modes.neutral])
-        if _stays_singular(curve, z, kernel, modes):
+        further = _further(curve, z, kernel, modes)
+        if further is not None and _stays_singular(further, modes, len(kernel)):
             phase_conditions = kernel
-        else:
+        elif further is None or not _only_small(further, modes, vanishing):
             try:
                 if found := analyse(curve, z, modes, vanishing, phase_conditions, START_TRUST):
                     return found
@@ -66,18 +69,33 @@ def _probe(curve: Curve, z: Array, modes: Modes) -> Array:
     return beside
 
 
-def _stays_singular(curve: Curve, z: Array, kernel: Array, modes: Modes) -> bool:
-    """Whether the branch goes on in the parameter with its kernel, as it does under a continuous symmetry."""
-    metric, extent = curve.metric, abs(modes.values).max()
+def _further(curve: Curve, z: Array, kernel: Array, modes: Modes) -> Point | None:
+    """The solution at a parameter value nearby, with the kernel held."""
+    metric, inward = curve.metric, curve.inward(z)
     try:
-        there, drift = curve.correct(z + 10 * PROBE * curve.inward(z), None, kernel, POINT_TOLERANCE)
-        values = curve.modes(there, modes).values
+        there, drift = curve.correct(z + 10 * PROBE * inward, None, kernel, EXACT_TOLERANCE)
+        return Point(there, inward, kernel, curve.modes(there, modes), drift)
     except SolveFailed:
-        return False
+        return None
     finally:
         curve.metric = metric
-    least = 1e-2 * STILL_NEUTRAL * extent
-    return bool(drift < least and (abs(values) < least).sum() >= len(kernel))
+
+
+def _stays_singular(further: Point, modes: Modes, count: int) -> bool:
+    """Whether the branch goes on in the parameter with its kernel, as it does under a continuous symmetry."""
+    least = 1e-2 * STILL_NEUTRAL * abs(modes.values).max()
+    return bool(further.drift < least and (abs(further.modes.values) < least).sum() >= count)
+
+
+def _only_small(further: Point, modes: Modes, vanishing: Array) -> bool:
+    """Whether these eigenvalues have signs, and keep them and their sizes along the branch: they are not zero."""
+    for index in np.flatnonzero(vanishing):
+        value, found = modes.values[index], further.modes.successor(int(index))
+        if found is None or not has_sign(modes)[index] or further.drift > abs(value):
+            return False
+        if abs(further.modes.values[found] - value) > STEADY * abs(value):
+            return False
+    return True
 
 
 def _turning(curve: Curve, z: Array, modes: Modes, vanishing: Array, phase_conditions: Array) -> BranchSample:

@@ -12,12 +12,15 @@ from ahtbd_hpc.continuation.doubts import without_repeats
 from ahtbd_hpc.continuation.methods import solver_for
 from ahtbd_hpc.continuation.reporting import Reporter
 from ahtbd_hpc.continuation.starts import first_starts, next_search_value, search_at
-from ahtbd_hpc.continuation.tracking.curve import Curve
+from ahtbd_hpc.continuation.symmetries.internal import with_rotations
+from ahtbd_hpc.continuation.tracking.curve import CHEAP_TANGENT_TOLERANCE, Curve
 from ahtbd_hpc.core.arrays import Parameters
 from ahtbd_hpc.core.events import Event, Memory, SavedMemo
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
+
+CHEAP_SOLVES = 5000  # up to this many unknowns the solves are direct
 
 BranchTracer = Callable[[Reporter, SavedMemo], Iterator[Event]]
 
@@ -26,7 +29,11 @@ def new_reporter(
     system: Discretization, parameters: Parameters, settings: Settings, work: Work, memos: Sequence[SavedMemo] = ()
 ) -> Reporter:
     """All that is needed to trace branches of the diagram that these memos describe. Collective."""
-    curve = Curve(system, solver_for(system, settings, work), parameters, settings, work)
+    solver = solver_for(system, settings, work)
+    curve = Curve(with_rotations(system, solver, parameters, settings), solver, parameters, settings, work)
+    curve.may_move = True
+    if system.layout.size <= CHEAP_SOLVES:
+        curve.tangent_tolerance = CHEAP_TANGENT_TOLERANCE
     return Reporter(curve, system, DiagramState(memos))
 
 

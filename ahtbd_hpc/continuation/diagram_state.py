@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, separation
+from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, opposed, separation
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.events import Memo, SavedMemo
@@ -15,6 +15,7 @@ from ahtbd_hpc.core.settings import Settings
 PREFIXES = {"fold": "LP", "branch": "BP", "hopf": "HB", "mark": "MK"}
 SAME_POINT = 1e-6  # in the metric; located points are good to 1e-8 or better
 SAME_ORBIT = 1e-4  # a mesh keeps a symmetry only this well
+SAME_BLUR = 0.02  # along a weak mode, for two solutions with the same moments
 # Where a search looks, as shares of the range. The ends and the middle are avoided, since they are often singular.
 SEARCH_SHARES = (0.013, 0.26, 0.51, 0.74, 0.987)
 
@@ -135,4 +136,8 @@ def same_state(
     scales = np.maximum(metric.scales, known["scales"])
     if separation(known, mark, metric.width, scales) < SAME_POINT + slack:
         return True
-    return up_to is not Symmetry.NONE and separation(known, mark, metric.width, scales, up_to) < SAME_ORBIT + slack
+    if up_to is Symmetry.WEAK and separation(known, mark, metric.width, scales, Symmetry.KNOWN) > SAME_POINT + slack:
+        return False
+    tolerance = SAME_BLUR if up_to is Symmetry.WEAK else SAME_ORBIT
+    near = up_to is not Symmetry.NONE and separation(known, mark, metric.width, scales, up_to) < tolerance + slack
+    return near and not opposed(known, mark)

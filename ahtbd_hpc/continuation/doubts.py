@@ -27,12 +27,16 @@ STAYS_AT_ZERO = (
     " smaller domain, or fix the free position with an equation in [scalars]"
 )
 DRIFTS = "the pattern drifts: the mesh pulls at it, or it is steady only in a moving frame. Try a finer mesh"
+HELD_OFF_PLACE = (
+    "a nearly free mode, such as the shift of a distant front, is held against a force too weak to follow. The solution"
+    " may truly lie a little further along that mode. A smaller domain makes the mode stronger"
+)
 STANDS_STILL = (
     "the parameter stands still along this branch: its solutions are not isolated. Check for a linear problem or a"
     " missing boundary condition"
 )
 UNCERTAIN = "stability is uncertain: "
-GENERAL = (POLE, STAYS_AT_ZERO, DRIFTS, STANDS_STILL, UNCERTAIN, "the search was ended")
+GENERAL = (POLE, STAYS_AT_ZERO, DRIFTS, HELD_OFF_PLACE, STANDS_STILL, UNCERTAIN, "the search was ended")
 
 MOST_PLACES = 10  # that the closing doubt lists
 NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")

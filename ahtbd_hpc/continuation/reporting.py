@@ -9,17 +9,20 @@ from ahtbd_hpc.continuation import doubts
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.branch_points.switching import Survey
 from ahtbd_hpc.continuation.checkpoint import pack_point
+from ahtbd_hpc.continuation.detection.drift import drifts
 from ahtbd_hpc.continuation.detection.lyapunov import hopf_criticality
 from ahtbd_hpc.continuation.diagram_state import DiagramState
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
-from ahtbd_hpc.continuation.tracking.symmetry import generators
+from ahtbd_hpc.continuation.tracking.symmetry import all_generators, count_motions
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.events import Doubt, Event, Memo, PointFound, SpecialFound
 from ahtbd_hpc.core.system import Discretization
 
-DRIFTING = 1e-3  # of the spectrum's extent: a pinned pattern that would move faster is no steady state
+
+def _numbered(name: str, count: int) -> list[str]:
+    return [name] if count == 1 else [f"{name}_{index + 1}" for index in range(count)]
 
 
 class Reporter:
@@ -32,7 +35,16 @@ class Reporter:
         return self.system.stops(z[:-1], self.curve.parameters(z))
 
     def measures(self, z: Array) -> dict[str, float]:
-        return self.system.measures(z[:-1], self.curve.parameters(z))
+        """The user's. In a moving frame also `speed` along the domain, and `phase_speed` among the fields."""
+        measures = self.system.measures(z[:-1], self.curve.parameters(z))
+        if self.curve.frame is None:
+            return measures
+        speeds, motions = self.curve.speeds(z), count_motions(self.system, z[:-1])
+        names = [
+            *_numbered("speed", motions),
+            *_numbered("phase_speed", len(all_generators(self.curve.system, z[:-1])) - motions),
+        ]
+        return measures | {"wave_" * (name in measures) + name: speeds.get(i, 0.0) for i, name in enumerate(names)}
 
     def doubt_once(self, branch: int, p: float, message: str) -> Iterator[Doubt]:
         if (branch, message) not in self._said:
@@ -65,11 +77,10 @@ class Reporter:
         modes, messages = point.modes, []
         if modes.spectrum.doubt:
             messages.append(doubts.UNCERTAIN + modes.spectrum.doubt)
-        if modes.neutral.any():
-            if modes.neutral.sum() > len(generators(self.system, self.curve.metric, point.u)):
-                messages.append(doubts.STAYS_AT_ZERO)
-            if point.drift > DRIFTING * abs(modes.values).max():
-                messages.append(doubts.DRIFTS)
+        if self.curve.unexplained(point):
+            messages.append(doubts.STAYS_AT_ZERO)
+        if drifts(self.curve, point):
+            messages.append(doubts.DRIFTS)
         for message in messages:
             yield from self.doubt_once(branch, point.p, message)
 
@@ -115,6 +126,15 @@ class Reporter:
             length = 2 * self.curve.metric.norm(seed.z - z)
             yield self.note_pending(f"{name}/{arm}", seed, depth=depths[arm], parent=name, length=length)
         return name
+
+    def nearby_fold(self, branch: int, found: Singularity) -> Iterator[Event]:
+        """Report the fold that all but coincides with a new branch point, unless a step has found it."""
+        assert found.fold is not None
+        z, details = found.fold.z, {"kernel": 1, "located_by": "tangent cone"}
+        point = Point(z, z, found.polished.reduction.phase_conditions, found.modes)
+        name, known = yield from self._announce(branch, BranchSample(point, "fold", found.fold.mode[None], details))
+        if known is None:
+            yield self.point(branch, z, found.modes, name)
 
     def revisit(self, branch: int, name: str) -> PointFound:
         """A known branch point as a point of this branch."""

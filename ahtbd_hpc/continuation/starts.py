@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ahtbd_hpc.continuation.tracking.point import BranchSample
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import InputError, SolveFailed
 from ahtbd_hpc.core.events import BranchEnded, BranchStarted, Doubt, Event
+from ahtbd_hpc.core.system import Discretization
 
 NEAR_START = 0.1  # of the range: the search at the start stands for any this near
 
@@ -80,7 +81,8 @@ def _search(reporter: Reporter, parameters: Parameters, known: Sequence[Array], 
 
     curve = reporter.curve
     p = parameters[curve.settings.parameter]
-    search = Search(reporter.system, curve.solver, parameters, known, curve.work)
+    curve.set_frame(None)
+    search = Search(cast(Discretization, curve.system), curve.solver, parameters, known, curve.work)
     for _ in search.attempts():
         yield BETWEEN_BRANCHES
     if search.doubt:

@@ -8,18 +8,35 @@ import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.approach import NoCrossing, Singularity, examine
 from ahtbd_hpc.continuation.detection.crossings import Findings, distance_to_axis, distance_to_zero, inspect, resolved
+from ahtbd_hpc.continuation.detection.drift import change_frame, drifts, is_at_rest, needs_frame, outlives_frame
+from ahtbd_hpc.continuation.detection.fold import corner_fold
 from ahtbd_hpc.continuation.detection.infinite_eigenvalues import find_poles, hides_crossing
-from ahtbd_hpc.continuation.detection.small_eigenvalues import hold_faded_modes
+from ahtbd_hpc.continuation.detection.small_eigenvalues import hold_weak_modes, release_weak_modes
 from ahtbd_hpc.continuation.detection.step_points import samples_of, snap
-from ahtbd_hpc.continuation.doubts import NOT_LOCATED, POLE, UNRESOLVED
+from ahtbd_hpc.continuation.doubts import DRIFTS, HELD_OFF_PLACE, NOT_LOCATED, POLE, UNRESOLVED, WEAK_CROSSING
+from ahtbd_hpc.continuation.tracking.corners import round_corner
 from ahtbd_hpc.continuation.tracking.curve import POINT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.modes import HISTORY, follow
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.continuation.tracking.step_control import APPROACH, BLIND, SHORTEST, StepControl
 from ahtbd_hpc.continuation.tracking.stepper import Step, Stepper
+from ahtbd_hpc.continuation.tracking.symmetry import held_directions, shares
 from ahtbd_hpc.core.errors import SolveFailed
 
 CLOSE = 0.02  # an eigenvalue that stays this near its zero without crossing may only touch it
+SMALL = 1e-2  # of the spectrum's extent
+POINT_NOISE = 1e-7  # in the metric: how far two ordinary points may be off together
+SECOND_LOOKS = 6  # halvings of a step in which stability changes for no reason, before that becomes a doubt
+
+
+def prepared(curve: Curve, point: Point) -> Point:
+    """A branch's first point, in the frame that it needs and with its weak modes held."""
+    if curve.frame is not None and is_at_rest(curve, point):
+        point = change_frame(curve, point)
+    if needs_frame(curve, point):
+        point = change_frame(curve, point)
+    hold_weak_modes(curve, point)
+    return point
 
 
 class Tracker:
@@ -33,7 +50,9 @@ class Tracker:
         self.barrier: Point | None = None
         self.examined = np.inf  # the distance from which the last look ahead found nothing
         self.doubts: list[str] = []
-        self._unstable: int | None = None
+        clear = first.observed is not None and ((first.modes.signs != 0) | first.modes.neutral).all()
+        self._unstable = first.modes.unstable if clear else None  # where every sign was last known
+        self._second_looks, self._offset = 0, 0.0
         self.lengths = StepControl(curve, first, length)
 
     @property
@@ -64,7 +83,10 @@ class Tracker:
         Wherever the parameter passes one of the `parameter_stops`, there is a point exactly on it.
         """
         curve, gaps = self.curve, self._gaps()
-        if gaps and self.barrier is None and hold_faded_modes(curve, self.here, gaps[0]):
+        if self.barrier is None and outlives_frame(curve, self.here):
+            self._change_frame()
+            gaps = []
+        if gaps and hold_weak_modes(curve, self.here, gaps[0]):
             self.lengths.proposed = max(self.lengths.proposed, gaps[0])
         ahead = self._distance_to_singularity(gaps)
         if ahead < 0.3 * self.examined:
@@ -75,13 +97,19 @@ class Tracker:
                 self.barrier, self.examined = None, ahead
             except SolveFailed:
                 pass  # a nearer sample gives a better estimate
-        length, why = self._next_length(gaps, ahead), "its steps became too short"
-        refusals = 0
+        return self._take_step(self._next_length(gaps, ahead), parameter_stops, bool(np.isfinite(ahead)))
+
+    def _take_step(self, length: float, parameter_stops: list[float], closing_in: bool) -> list[BranchSample]:
+        """Try ever shorter steps until one is accepted."""
+        curve, why, refusals, self._offset = self.curve, "its steps became too short", 0, 0.0
         while length >= SHORTEST:
-            metric = curve.metric
+            metric, gaps, here = curve.metric, self._gaps(), self.here
             try:
-                step = self.stepper.attempt(self.recent[-2] if gaps else None, self.here, length, np.isfinite(ahead))
-                outcome = self._judge(step, length, gaps, parameter_stops, np.isfinite(ahead))
+                if length <= BLIND and (beyond := round_corner(curve, here)):
+                    step, length = Step(beyond, min(metric.norm(beyond.z - here.z), BLIND), 1.0), min(length, BLIND)
+                else:
+                    step = self.stepper.attempt(self.recent[-2] if gaps else None, here, length, closing_in)
+                outcome = self._judge(step, length, gaps, parameter_stops, closing_in)
             except SolveFailed as error:
                 outcome, why = self.lengths.after_failure(self.here, length), str(error)
             if isinstance(outcome, list):
@@ -89,12 +117,14 @@ class Tracker:
                 return outcome
             curve.metric, length = metric, outcome
             curve.work.rejected += 1
-            if (refusals := refusals + 1) == 2 and self.barrier is None and self.here.tangent[-1]:
+            if (refusals := refusals + 1) == 2 and self.barrier is None and here.tangent[-1]:
                 # No step is short enough to agree with a tangent that is itself in error.
-                self.here.tangent = curve.tangent(
-                    self.here.z, self.here.tangent, self.here.phase_conditions, exact=True
-                )
+                self.here.tangent = curve.tangent(self.here.z, self.here.tangent, self.here.phase_conditions, True)
         raise SolveFailed(why)
+
+    def _change_frame(self) -> None:
+        """The eigenvalues differ a little between frames, so their history is dropped."""
+        self.recent, self.barrier, self.examined = [change_frame(self.curve, self.here)], None, np.inf
 
     def _distance_to_singularity(self, gaps: list[float]) -> float:
         """Infinite unless there is reason to suspect a branch point ahead."""
@@ -130,56 +160,115 @@ class Tracker:
         taken = min(asked, abs(curve.metric.dot(there.z - here.z, curve.metric.unit(here.tangent))) or asked)
         if step.strain > 2 and not blind:
             return taken * max(0.2, 0.9 / step.strain)
-        found, poles = self._inspect(there, parameter_stops, closing_in)
-        if blind:
-            if found.singular is not None or found.tangled:
-                self.doubts.append(UNRESOLVED)
-                found, self.barrier = Findings(), None
-        elif found.singular is not None:
+        if not blind and self._skips_feature(step):
+            return max(0.5 * taken, BLIND)
+        self._observe(there, parameter_stops, closing_in)
+        if needs_frame(curve, there):
+            self.doubts += [DRIFTS] * drifts(curve, there)
+            self._change_frame()
+            return asked
+        found, poles = self._inspect(there)
+        if not blind and found.singular is not None:
             return self._close_in(there, found.singular * taken)
-        elif found.tangled or not resolved(there.modes, [step.length, *self._gaps()]):
+        if not blind and (found.tangled or not resolved(there.modes, [step.length, *self._gaps()])):
             return max(0.5 * taken, BLIND)
         try:
-            samples = samples_of(curve, self.recent, there, found, parameter_stops)
+            samples = (self._blind_samples if blind else self._samples)(there, found, parameter_stops)
         except SolveFailed:
-            if not blind:
-                return self._close_in(there, 0.5 * taken)
-            self.doubts.append(NOT_LOCATED)
-            samples = [BranchSample(there)]
-        changed = len(there.phase_conditions) != len(here.phase_conditions)
-        self._audit(there, explained=poles or changed or any(sample.kind for sample in samples))
-        if poles:
-            self.doubts.append(POLE)
+            return self._close_in(there, 0.5 * taken)
+        if not self._is_explained(there, poles or blind or any(sample.kind for sample in samples)):
+            return max(0.5 * taken, BLIND)
+        self.doubts += [POLE] * poles
         self.lengths.accept(step, first=not gaps, blind=blind)
         self._accept(there, closing_in)
         return samples
 
-    def _inspect(self, there: Point, parameter_stops: list[float], exact: bool) -> tuple[Findings, bool]:
-        """Find the eigenvalues at a step's end. Gives what they say, and whether one has passed through infinity."""
+    def _skips_feature(self, step: Step) -> bool:
+        """Whether the branch comes out of the step shifted but not turned, as it does past a narrow pair of folds.
+
+        A shift that keeps its share of ever shorter steps is no feature: it comes from an inexact Jacobian.
+        """
+        offset, before = step.offset, self._offset
+        if (
+            offset < 3 * self.curve.tangent_tolerance + POINT_NOISE / step.length
+            or 0.7 * before < offset < 1.4 * before
+        ):
+            return False
+        self._offset = offset
+        return True
+
+    def _observe(self, there: Point, parameter_stops: list[float], exact: bool) -> None:
         curve, here = self.curve, self.here
         snap(there, parameter_stops, curve.metric.width)
         curve.observe(there, here.modes, exact=exact)
-        held = there.phase_conditions
-        if len(held) < len(here.phase_conditions):  # a mode is no longer held, and the solution settles along it
-            there.z, there.drift = curve.correct(there.z, curve.metric.unit(there.tangent), held, POINT_TOLERANCE)
+        if release_weak_modes(curve, there) and HELD_OFF_PLACE not in self.doubts:
+            self.doubts.append(HELD_OFF_PLACE)
+        if len(held := there.phase_conditions) < len(here.phase_conditions):  # the solution settles along a freed mode
+            normal = None if there.p in parameter_stops else curve.metric.unit(there.tangent)
+            there.z, there.drift = curve.correct(there.z, normal, held, POINT_TOLERANCE)
+            there.tangent = curve.tangent(there.z, there.tangent, held)
+
+    def _inspect(self, there: Point) -> tuple[Findings, bool]:
+        """What the eigenvalues say of the step, and whether one has passed through infinity."""
+        curve, here = self.curve, self.here
         poles = find_poles(curve, here, there)
         for _, arrived in poles:
             if arrived >= 0:
                 there.modes.past[arrived] = np.nan
         found = inspect(curve.metric, here, there, there.modes, poles)
-        if found.singular is None and len(held) == len(here.phase_conditions):
-            found.tangled |= hides_crossing(curve, here, there)
+        if found.singular is None and len(there.phase_conditions) == len(here.phase_conditions):
+            found.tangled |= hides_crossing(curve, here, there) and self._hides_unseen_crossing(there)
         return found, bool(poles)
 
-    def _audit(self, point: Point, explained: bool) -> None:
-        """A last line of defence: stability must not change without a reason."""
-        modes = point.modes
-        if explained:
-            self._unstable = None
-        if ((modes.signs != 0) | modes.neutral).all():
-            if self._unstable not in (None, modes.unstable):
-                self.doubts.append(UNRESOLVED)
-            self._unstable = modes.unstable
+    def _hides_unseen_crossing(self, there: Point) -> bool:
+        """Test again without the small modes in sight. They are followed anyway, and look singular when they turn."""
+        metric, modes = self.curve.metric, there.modes
+        along = shares(metric, modes.spectrum.vectors, metric.orthonormal_modes(there.tangent[None, :-1]))
+        along = along * (1 - there.slope(metric) ** 2)
+        small = (abs(modes.values) < SMALL * abs(modes.values).max(initial=0.0)) & ~modes.neutral & (along < 0.5)
+        if not small.any():
+            return True
+        held = held_directions(
+            metric, there.tangent, np.vstack([there.phase_conditions, modes.spectrum.vectors[small]])
+        )
+        return hides_crossing(self.curve, self.here, replace(there, phase_conditions=held))
+
+    def _samples(self, there: Point, found: Findings, parameter_stops: list[float]) -> list[BranchSample]:
+        return samples_of(self.curve, self.recent, there, found, parameter_stops)
+
+    def _blind_samples(self, there: Point, found: Findings, parameter_stops: list[float]) -> list[BranchSample]:
+        """The points of a step that cannot be made shorter."""
+        if fold := corner_fold(self.curve, self.here, there):
+            snap(fold.point, parameter_stops, self.curve.metric.width, 10 * BLIND)
+            self.barrier = None
+            return [fold]
+        if found.singular is not None or found.tangled:
+            self.doubts.append(UNRESOLVED)
+            found, self.barrier = Findings(), None
+        try:
+            return self._samples(there, found, parameter_stops)
+        except SolveFailed:
+            self.doubts.append(NOT_LOCATED)
+            return [BranchSample(there)]
+
+    def _is_explained(self, there: Point, by_special_point: bool) -> bool:
+        """The audit of a step: the unstable count must not change without a reason. False asks for a shorter step."""
+        old, new = self.here.modes, there.modes
+        was_weak = (new.origin >= 0) & (old.neutral & old.weak)[new.origin] if len(old.values) else new.weak
+        flipped = bool(was_weak.any() and (was_weak & (new.growing != old.growing[new.origin])).any())
+        held_anew = len(there.phase_conditions) != len(self.here.phase_conditions)
+        expected = None if by_special_point or flipped or held_anew else self._unstable
+        clear = bool(((new.signs != 0) | new.neutral).all())
+        if clear and expected not in (None, new.unstable):
+            self._second_looks += 1
+            if self._second_looks <= SECOND_LOOKS:
+                return False
+            self.doubts.append(UNRESOLVED)
+        if expected is None or self._second_looks > SECOND_LOOKS:
+            self._second_looks = 0
+        self.doubts += [WEAK_CROSSING] * flipped
+        self._unstable = new.unstable if clear else expected
+        return True
 
     def _close_in(self, barrier: Point, distance: float) -> float:
         self.barrier = barrier

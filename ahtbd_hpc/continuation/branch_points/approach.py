@@ -7,6 +7,7 @@ import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.extended_system import Polished, polish
 from ahtbd_hpc.continuation.branch_points.junction import Junction
+from ahtbd_hpc.continuation.branch_points.nearby_fold import MERGED, NearbyFold, nearby_fold
 from ahtbd_hpc.continuation.branch_points.tangent_cone import tangent_cone
 from ahtbd_hpc.continuation.detection.crossings import VERTICAL
 from ahtbd_hpc.continuation.tracking.curve import Curve
@@ -24,6 +25,8 @@ SETTLED = 0.05  # of the remaining distance: the endgame's error from which a po
 ENDGAME_ALONE = 1e-7  # its error where no polish is regular
 VERY_NEAR = 1e-5  # this near, the last sample is itself a good estimate
 NEAR_ENOUGH = 3e-4  # nearer samples will not settle the winding numbers, or mend a cone that lacks their arm
+BEHIND = 2e-8  # more than a blind step can overshoot
+NEAR_FOLD = 0.02  # a slope below this may belong to a fold that lies too near for steps to find
 MAX_KERNEL = 8  # the arms, and the terms that find them, grow exponentially in number
 VANISHING = 0.25  # of its size at the last sample: an eigenvalue this small at the estimate is critical
 
@@ -35,6 +38,7 @@ class Singularity:
     junction: Junction
     doubt: str  # about the cone
     endgame: Endgame | None = None
+    fold: NearbyFold | None = None
 
     @property
     def z(self) -> Array:
@@ -81,13 +85,18 @@ def examine(curve: Curve, recent: list[Point], distance: float, parameter_stops:
         return None
 
     there = curve.modes(estimate, modes)
-    vanishing = there.origin[(abs(there.values) < VANISHING * abs(there.past[:, 0])) & ~there.neutral]
+    small = abs(there.values) < VANISHING * abs(there.past[:, 0])
+    if small.any() and abs(here.slope(metric)) < NEAR_FOLD:
+        small |= abs(there.values) * reach < MERGED * abs(there.values - there.past[:, 0])
+    vanishing = there.origin[small & ~there.neutral]
     if not len(vanishing):
         return None
     chosen = modes.with_pairs(np.isin(np.arange(len(modes.values)), vanishing))
     found = analyse(curve, estimate, modes, chosen, here.phase_conditions, 0.5 * reach + VERY_NEAR)
     if found is None:
         return None
+    if curve.metric.dot(found.z - here.z, curve.metric.unit(here.tangent)) < -max(3 * found.error, BEHIND):
+        raise NoCrossing  # it is the point that the branch has just left
     found = replace(found, endgame=endgame)
     if not found.polished.regular and found.error > ENDGAME_ALONE and distance > VERY_NEAR:
         return None
@@ -101,7 +110,8 @@ def examine(curve: Curve, recent: list[Point], distance: float, parameter_stops:
     arm, slope = found.junction.arm_of(curve, here), here.slope(curve.metric)
     if arm is None:
         return found if distance < NEAR_ENOUGH else None
-    return None if abs(slope) > VERTICAL and slope * found.junction.cone.side(arm) > 0 else found
+    turns_first = abs(slope) > VERTICAL and slope * found.junction.cone.side(arm) > 0
+    return None if turns_first and found.fold is None else found
 
 
 def analyse(
@@ -114,7 +124,7 @@ def analyse(
     vectors = near.spectrum.vectors[chosen]
     kernel = metric.orthonormal_modes(vectors / np.sqrt(metric.mode_gram(vectors, vectors).diagonal())[:, None])
     # On arrival along a patterned arm the held directions are in the kernel, and the slice through the pattern is kept.
-    kernel, turned = (kernel, kernel[:0]) if len(phase_conditions) else slice_kernel(curve.system, metric, kernel)
+    kernel, turned = slice_kernel(curve.system, metric, z[:-1], kernel, phase_conditions)
     kernel = _canonical(metric, kernel)
     polished = polish(curve, z, kernel, np.vstack([phase_conditions, turned]), float(abs(near.values).max()), trust)
     if polished is None:
@@ -126,12 +136,15 @@ def analyse(
     held = curve.metric.orthonormal_modes(np.vstack([kernel, phase_conditions, turned]))
     candidates = np.argsort(-shares(curve.metric, modes.spectrum.vectors, held), kind="stable")[: len(held)]
     candidates = candidates[np.argsort(abs(modes.values[candidates]))]
-    count = len(polished.kernel()) + len(phase_conditions) + len(turned)
+    reduction, (cone, doubt), fold = polished.reduction, tangent_cone(polished), None
+    if merged := nearby_fold(polished, cone):
+        fold, cone = merged
+    count = len(kernel if fold else polished.kernel()) + len(phase_conditions) + len(turned)
     faded = abs(modes.values) < 1e-5 * abs(modes.past[:, 0])
     critical = np.union1d(candidates[:count], np.nonzero(faded)[0])
-    reduction, (cone, doubt) = polished.reduction, tangent_cone(polished)
+    critical = critical[~(modes.neutral & modes.weak)[critical]]  # a weak mode keeps its sign
     junction = Junction(polished.z, cone, reduction.rows[: len(kernel)], reduction.from_rows, metric.width)
-    return Singularity(polished, modes.marked_critical(critical), junction, doubt)
+    return Singularity(polished, modes.marked_critical(critical), junction, doubt, fold=fold)
 
 
 def _canonical(metric: Metric, kernel: Array) -> Array:

@@ -1,5 +1,7 @@
 """The first true solution on each arm of a tangent cone."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import LyapunovSchmidt
@@ -9,6 +11,7 @@ from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.locate import passes_stop
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import Point
+from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 
 FIRST_RADIUS = 0.05  # in the metric: far enough for a well-conditioned corrector, near enough for the series
@@ -19,16 +22,23 @@ STEADY = 0.5  # the other eigenvalues keep at least this much of their real part
 # is small when another singular point is near, as where a mesh splits a multiple one.
 STRAIGHT = 0.9  # cosine between the arm's directions on the cone and at its first point
 GROWN = 3.0
+STEPS_OVER = (1e-3, 5e-3, 1e-4)  # short enough to skip little, and long enough for a regular corrector
 SMALL_RADIUS = 1e-4  # within which rounding may make an eigenvalue seem to grow
 
 
 def first_point(
-    curve: Curve, reduction: LyapunovSchmidt, cone: Cone, arm: int, centre: Modes, parameter_stops: list[float]
+    curve: Curve,
+    reduction: LyapunovSchmidt,
+    cone: Cone,
+    arm: int,
+    centre: Modes,
+    parameter_stops: list[float],
+    least: float = LEAST_RADIUS,
 ) -> Point | None:
     """As far out as nothing else happens on the way: no crossing, no fold and none of the `parameter_stops`."""
     settings, p = curve.settings, reduction.z[-1]
     radius = min(FIRST_RADIUS, abs(settings.step) / settings.width)
-    while radius > LEAST_RADIUS:
+    while radius > least:
         try:
             point = _attempt(curve, reduction, cone, arm, centre, radius, parameter_stops)
         except SolveFailed:
@@ -82,7 +92,9 @@ def _attempt(
 
 def _undisturbed(centre: Modes, modes: Modes, radius: float) -> bool:
     """Whether the eigenvalues that are not critical at the centre still lie well on their sides."""
-    if ((modes.origin < 0) & (modes.signs > 0)).any():
+    # A critical mode may change its shape too much to be recognised, as when it wakes fields without mass.
+    lost = sum(modes.successor(int(index)) is None for index in np.flatnonzero(centre.critical))
+    if ((modes.origin < 0) & (modes.signs > 0)).sum() > lost:
         return False
     for index in np.nonzero(centre.signs)[0]:
         now = modes.successor(int(index))
@@ -94,3 +106,20 @@ def _undisturbed(centre: Modes, modes: Modes, radius: float) -> bool:
             if grown or modes.values[now].real / centre.values[index].real < STEADY:
                 return False
     return True
+
+
+def point_beyond(curve: Curve, z: Array, last: Point, centre: Modes, parameter_stops: list[float]) -> Point | None:
+    """The branch just past a point whose cone has no arm for it, by a plain step over the point."""
+    metric, ahead = curve.metric, curve.metric.unit(last.tangent)
+    for radius in STEPS_OVER:
+        guess = z + radius * ahead
+        with suppress(SolveFailed):
+            point = curve.point(guess, ahead, ahead, last.phase_conditions, exact=True)
+            curve.work.samples += 1
+            straight = (
+                metric.norm(point.z - guess) < OWN_ARM * radius
+                and metric.dot(metric.unit(point.tangent), ahead) > STRAIGHT
+            )
+            if straight and not passes_stop(z[-1], point.p, parameter_stops):
+                return curve.observe(point, centre)
+    return None

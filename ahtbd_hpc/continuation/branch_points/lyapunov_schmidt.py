@@ -22,6 +22,7 @@ CORRECTION_TOLERANCE = 1e-7  # higher-order corrections enter one order later
 DIFFERENCE_STEP = 1e-2  # in the metric: fourth-order differences then lose about as much to rounding as to truncation
 SMOOTH = 1e-6  # a difference's error estimate above this share of its value asks for a shorter step
 MAX_SHORTENINGS = 5
+DWARFED = 30.0  # scales are raised where nonlinearity sets in only at this many times the fields' sizes so far
 LEAST_ERROR = 1e-10  # of a quadratic coefficient; each further degree costs two digits
 
 
@@ -56,10 +57,11 @@ class LyapunovSchmidt:
     def adopt_scales(self, rate: float) -> None:
         """Scale the kernel's silent fields by the amplitude at which nonlinearity rivals the parameter's range."""
         curve, metric = self.curve, self.curve.metric
-        if not metric.silent.any():
-            return
         mix = np.sqrt(np.arange(1.0, len(self.kernel) + 1))
         mode = mix @ self._directions[:-1]
+        if not metric.silent.any():
+            self._outgrow_scales(mode)
+            return
         present, null = fields_of_null_vector(curve.layout, curve.solver, mode[:-1], rate)
         # A velocity's share of a mode vanishes with the eigenvalue, so it has shrunk since `kernel` was found.
         kept = field_sizes(curve.layout, mode[:-1]) / np.maximum(field_sizes(curve.layout, mix @ self.kernel), 1e-300)
@@ -79,9 +81,24 @@ class LyapunovSchmidt:
             scales[field] = amplitude * field_sizes(curve.layout, mode[:-1])[field]
         curve.metric = metric.with_scales(scales)
 
-    def _natural_amplitude(self, mode: Array) -> float:
+    def _outgrow_scales(self, mode: Array) -> None:
+        """Raise the scales if the arms will dwarf the branch so far, as a buckled beam does its slight compression."""
+        curve = self.curve
+        mode = mode / curve.metric.norm(mode)
+        amplitude = self._natural_amplitude(mode, enough=DWARFED**-2)
+        if amplitude > DWARFED:
+            rest = (
+                curve.residual(self.z + amplitude * mode)
+                - curve.residual(self.z)
+                - curve.solver.apply(amplitude * mode[:-1])
+            )
+            curve.metric = curve.metric.grown((amplitude * mode + self.response(rest))[:-1])
+
+    def _natural_amplitude(self, mode: Array, enough: float = np.inf) -> float:
         curve, base = self.curve, self.curve.residual(self.z)
-        inward = 0.1 * curve.inward(self.z)
+        # The parameter may act on the mode only through the state, as a load does through the stress that it causes.
+        inward = 0.1 * curve.inward(self.z)[-1] / self._directions[-1, -1] * self._directions[-1]
+        carried = curve.residual(self.z + inward) - base
 
         def remainder(shift: Array) -> Array:
             return curve.residual(self.z + shift) - base - curve.solver.apply(shift[:-1])
@@ -91,7 +108,8 @@ class LyapunovSchmidt:
             if not np.isfinite(self._project(rest)).all():
                 return np.inf
             moved = self.z + amplitude * mode
-            driven = 10 * np.linalg.norm(self._project(curve.residual(moved + inward) - curve.residual(moved)))
+            pushed = curve.residual(moved + inward) - curve.residual(moved) - carried
+            driven = 10 * np.linalg.norm(self._project(pushed))
             bent = np.linalg.norm(self._project(remainder(amplitude * mode + self.response(rest))))
             return float(bent / driven) if np.isfinite(bent / driven) else np.inf
 
@@ -99,7 +117,7 @@ class LyapunovSchmidt:
         for _ in range(16):
             with np.errstate(all="ignore"):
                 found = ratio(amplitude)
-            if 0.3 < found < 3:
+            if 0.3 < found < 3 or amplitude == 1 and found > enough:
                 return amplitude
             small, large = (amplitude, large) if found < 1 else (small, amplitude)
             amplitude *= np.clip(max(found, 1e-300) ** -0.5, 1e-3, 1e3)

@@ -65,9 +65,13 @@ class Polynomial:
         for _ in range(iterations):
             values = monomials(self.exponents, radius * now) @ self.coefficients
             sizes = np.linalg.norm(values, axis=1)
-            inverses = np.linalg.pinv(self.on_sphere(now, radius), 1e-15)
+            squares = self.on_sphere(now, radius)
+            inverses = np.linalg.pinv(squares, 1e-15)
             steps = (inverses[:, :, :-1] @ values[:, :, None])[:, :, 0]
             lengths = np.linalg.norm(steps, axis=1)
+            # What a negligible last step would remove is no residual, though it may exceed the coefficients' errors.
+            left = np.linalg.norm(values - (squares[:, :-1] @ steps[:, :, None])[:, :, 0], axis=1)
+            sizes = np.where(lengths < 1e-12, left, sizes)
             better = (sizes < least[active]) | (lengths < 1e-12)
             best[active[better]], least[active[better]] = now[better], sizes[better]
             going = lengths >= 1e-12

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
-from ahtbd_hpc.continuation.branch_points.arms import first_point
+from ahtbd_hpc.continuation.branch_points.arms import LEAST_RADIUS, first_point
 from ahtbd_hpc.continuation.branch_points.junction import Junction
 from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
 from ahtbd_hpc.continuation.detection.crossings import VERTICAL
-from ahtbd_hpc.continuation.diagram_state import SAME_ORBIT
+from ahtbd_hpc.continuation.diagram_state import same_state
 from ahtbd_hpc.continuation.tracking.curve import Curve
-from ahtbd_hpc.continuation.tracking.fingerprint import fingerprint, separation
+from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.core.arrays import Array
 
@@ -38,9 +38,10 @@ def survey(curve: Curve, found: Singularity, z: Array, last: Point | None, param
     if last is not None and arrival is None:
         doubts.append("the tangent cone lacks the arm of arrival, so other arms may be missing too")
     seeds, parameter_stops = {}, [stop for stop in parameter_stops if stop != z[-1]]
+    least = cone.radius if found.fold else LEAST_RADIUS
     for arm in range(len(cone.arms)):
         if arm != arrival or len(reduction.phase_conditions):
-            seed = first_point(curve, reduction, cone, arm, found.modes, parameter_stops)
+            seed = first_point(curve, reduction, cone, arm, found.modes, parameter_stops, least)
             if seed is not None:
                 seeds[arm] = seed
             elif arm != arrival:
@@ -49,7 +50,7 @@ def survey(curve: Curve, found: Singularity, z: Array, last: Point | None, param
         doubts.append("the indices of the arms do not balance, so an arm is missing or its stability is wrong")
     turned = len(reduction.phase_conditions) - (len(last.phase_conditions) if last else 0)
     details = found.details() | {"kernel": len(kernel) + turned}
-    if len(kernel) == 1 and (kind := _criticality(cone, found, seeds)):
+    if len(kernel) == 1 and found.fold is None and (kind := _criticality(cone, found, seeds)):
         details["criticality"] = kind
     twins = _twins(curve, seeds, arrival) if len(reduction.phase_conditions) else {}
     seeds = {arm: seed for arm, seed in seeds.items() if arm != arrival and arm not in twins}
@@ -69,12 +70,12 @@ def _balanced(curve: Curve, z: Array, points: list[Point]) -> bool:
 def _twins(curve: Curve, seeds: dict[int, Point], arrival: int | None) -> dict[int, int]:
     """The arms that a continuous symmetry maps onto an earlier one."""
     metric, twins = curve.metric, {}
-    marks = {arm: fingerprint(metric, seeds[arm].z) for arm in sorted(seeds, key=lambda arm: arm != arrival)}
+    marks = {arm: curve.fingerprint(seeds[arm].z) for arm in sorted(seeds, key=lambda arm: arm != arrival)}
     originals: list[int] = []
     for arm, mark in marks.items():
-        up_to = curve.symmetry(seeds[arm].phase_conditions)
-        alike = (o for o in originals if separation(marks[o], mark, metric.width, metric.scales, up_to) < SAME_ORBIT)
-        original = next(alike, None) if len(seeds[arm].phase_conditions) else None
+        up_to = curve.symmetry_at(seeds[arm])
+        alike = (o for o in originals if same_state(marks[o], mark, metric, up_to, 0.0))
+        original = next(alike, None) if up_to in (Symmetry.KNOWN, Symmetry.UNKNOWN) else None
         if original is None:
             originals.append(arm)
         else:
@@ -91,8 +92,9 @@ def _criticality(cone: Cone, found: Singularity, seeds: dict[int, Point]) -> str
     if not turning:
         return "transcritical"
     for arm in set(turning) & set(seeds) if len(turning) == 2 else ():
+        # Counted, not matched: the new mode may have changed its shape, but no other has crossed.
         modes = seeds[arm].modes
-        signs = modes.signs[(modes.origin >= 0) & found.modes.critical[modes.origin]]
-        if signs.any():
-            return "subcritical pitchfork" if signs.max() > 0 else "supercritical pitchfork"
+        if ((modes.signs != 0) | modes.neutral).all():
+            gained = (modes.signs > 0).sum() > (found.modes.signs > 0).sum()
+            return "subcritical pitchfork" if gained else "supercritical pitchfork"
     return "degenerate"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ahtbd_hpc.continuation.tracking.corners import SAME_DIRECTION
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.locate import locate
 from ahtbd_hpc.continuation.tracking.point import Arc, BranchSample, Point
@@ -51,3 +52,22 @@ def locate_fold(curve: Curve, recent: list[Point], there: Point, mode: int) -> B
         details |= endgame.details() if endgame else {}
     # The linear zero just confirmed gives the winding numbers, also without enough samples for the endgame.
     return BranchSample(fold, "fold", fold.tangent[None, :-1], {"winding_numbers": [1, 1]} | details)
+
+
+def corner_fold(curve: Curve, here: Point, there: Point) -> BranchSample | None:
+    """The fold between two points that all but coincide, if the branch turns back at a kink of the equations.
+
+    There an eigenvalue jumps across zero, and none vanishes.
+    """
+    metric, old, new = curve.metric, here.modes, there.modes
+    turned = here.slope(metric) * there.slope(metric) < 0
+    kinked = metric.dot(metric.unit(here.tangent), metric.unit(there.tangent)) < SAME_DIRECTION
+    if not (turned and kinked and (new.unstable - old.unstable) % 2):
+        return None
+    # The two tangent lines meet at the corner.
+    lines = np.array([here.tangent, there.tangent])
+    along = np.linalg.lstsq(metric.gram(lines, lines), metric.gram(lines, (there.z - here.z)[None])[:, 0], rcond=None)[
+        0
+    ]
+    corner = replace(there, z=here.z + along[0] * here.tangent)
+    return BranchSample(corner, "fold", here.tangent[None, :-1], {"located_by": "corner"})

@@ -14,9 +14,9 @@ from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 ON_STOP = 1e-11  # of the range's width
 
 
-def snap(point: Point, parameter_stops: list[float], width: float) -> None:
+def snap(point: Point, parameter_stops: list[float], width: float, slack: float = ON_STOP) -> None:
     for stop in parameter_stops:
-        if abs(point.p - stop) < ON_STOP * width:
+        if abs(point.p - stop) < slack * width:
             point.z[-1] = stop
 
 

@@ -1,35 +1,57 @@
 """The solution set of F(u, p) = 0: moving onto it, and what it looks like there."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, fingerprint
+from ahtbd_hpc.continuation.symmetries.internal import rotations_of
+from ahtbd_hpc.continuation.symmetries.moving_frame import MovingFrame
+from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, fingerprint, moments, project
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes, total
 from ahtbd_hpc.continuation.tracking.modes import Modes, follow
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.continuation.tracking.scales import negligible, visible
-from ahtbd_hpc.continuation.tracking.symmetry import find_neutral
+from ahtbd_hpc.continuation.tracking.symmetry import (
+    DEPENDENT_MOTIONS,
+    all_generators,
+    along_tangent,
+    count_motions,
+    find_neutral,
+    generators,
+    has_sign,
+    held_directions,
+    moving_generators,
+)
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import System
 from ahtbd_hpc.core.work import Work
+from ahtbd_hpc.solvers import make_solver
 from ahtbd_hpc.solvers.interface import Border, Constraints, Solver
 
 POINT_TOLERANCE = 1e-8  # of ordinary points, in the metric
 EXACT_TOLERANCE = 1e-11  # of points whose digits users read: marks, and those that locate special points
 TANGENT_TOLERANCE = 1e-4  # enough to predict with
+CHEAP_TANGENT_TOLERANCE = 1e-7  # where more digits cost next to nothing; they show narrower features
 EXACT_TANGENT_TOLERANCE = 1e-9  # where the sign of a small slope decides on a fold
 SMALL_SLOPE = 1e-2
 UNDERFLOW = 1e-100  # in no units is a field this small, and the metric could not square it
 MODE_TOLERANCE = 1e-3  # enough for signs and step control
 EXACT_MODE_TOLERANCE = 1e-7  # for the endgame, which extrapolates in the eigenvalue
+SOFT = 1e-4  # of the spectrum's extent: a mode this weak can defeat the plain corrector
+VALLEY_STEPS = 8
+VALLEY_NOISE = 1e-6  # in the metric: an update below this that no longer shrinks is rounding
+SLOW_DRIFT = 1e-4  # of a typical eigenvalue: slower waves are not told apart by their direction
 
 
 class Curve:
-    """A system with one free parameter. `metric` is that of the branch being traced, and changes along it."""
+    """A system with one free parameter. `metric` is that of the branch being traced, and changes along it.
+
+    In a moving frame, which only a curve that `may_move` enters, `system` and `solver` are the frame's.
+    """
 
     def __init__(self, system: System, solver: Solver, parameters: Parameters, settings: Settings, work: Work) -> None:
         self.system, self.solver, self.settings, self.work = system, solver, settings, work
@@ -37,25 +59,83 @@ class Curve:
         self._parameters = dict(parameters)
         self.metric = Metric(self.layout, settings.width, np.zeros(len(self.layout.names)))
         self.no_phase_conditions = np.empty((0, len(self.layout.weight)))
+        self.tangent_tolerance, self.may_move = TANGENT_TOLERANCE, False
+        self.soft = self.no_phase_conditions  # the very weak modes that were not held at the last point observed
+        self.frame: MovingFrame | None = None
+        self._at_rest = system, solver
+        self._moving: tuple[MovingFrame, Solver] | None = None
+
+    def set_frame(self, saved: Mapping[str, Any] | None) -> None:
+        """Take up the frame that `saved_frame` gave."""
+        if saved is None:
+            if self.frame is not None:
+                self.frame, (self.system, self.solver) = None, self._at_rest
+            return
+        if self.saved_frame() != saved:
+            frame = MovingFrame(self._at_rest[0], saved, self._moving[0] if self._moving else None)
+            self.system, self.solver = self._moving = frame, make_solver(frame, self.work)
+            self.frame = frame
+
+    def saved_frame(self) -> dict[str, Any] | None:
+        return self.frame and self.frame.saved()
+
+    def enter_frame(self, z: Array, rate: float) -> None:
+        """Move with the pattern at `z`. Of generators that move it alike, an internal one is taken, as it is exact."""
+        system, basis, active = self._at_rest[0], self.no_phase_conditions, []
+        for index, move in reversed(moving_generators(system, self.metric, z[:-1]).items()):
+            wider = self.metric.orthonormal_modes(np.vstack([basis, move]), DEPENDENT_MOTIONS**2)
+            if len(wider) > len(basis):
+                basis, active = wider, [index, *active]
+        sizes = MovingFrame(system, {"active": active, "rate": rate, "size": []}).push_sizes(z[:-1], self.parameters(z))
+        self.set_frame({"active": active, "rate": rate, "size": sizes.tolist()} if active else None)
+
+    def speeds(self, z: Array) -> dict[int, float]:
+        """The frame's, by generator."""
+        frame = self.frame
+        return dict(zip(frame.active, frame.speeds(z[:-1], self.parameters(z)).tolist())) if frame else {}
+
+    def drift_rates(self, z: Array) -> Array:
+        """How fast each generator changes the solution, in the metric, beside a typical eigenvalue."""
+        moves, speeds = all_generators(self.system, z[:-1]), self.speeds(z)
+        sizes = [self.metric.mode_gram(move[None], move[None])[0, 0] ** 0.5 for move in moves]
+        return np.array([speeds.get(i, 0.0) * size for i, size in enumerate(sizes)]) / (
+            self.frame.rate if self.frame else 1
+        )
 
     def parameters(self, z: Array) -> dict[str, float]:
         return self._parameters | {self.settings.parameter: float(z[-1])}
 
     def symmetry(self, phase_conditions: Array) -> Symmetry:
         """Which copies of a solution with these phase conditions are the same solution."""
-        return (
-            Symmetry.NONE
-            if not len(phase_conditions)
-            else Symmetry.DOMAIN
-            if self.system.hints.symmetries
-            else Symmetry.UNKNOWN
-        )
+        if not len(phase_conditions):
+            return Symmetry.NONE
+        return Symmetry.KNOWN if self.system.hints.symmetries or rotations_of(self.system) else Symmetry.UNKNOWN
 
     def symmetry_at(self, point: Point) -> Symmetry:
+        modes = point.observed
+        if modes is not None and modes.neutral.any() and not (modes.neutral & ~modes.weak).any():
+            return Symmetry.WEAK
         return self.symmetry(point.phase_conditions)
 
+    def unexplained(self, point: Point) -> int:
+        """How many held modes are no known symmetry's, and have no sign."""
+        modes = point.modes
+        signless = int((modes.neutral & ~(modes.weak & has_sign(modes))).sum())
+        return signless and max(signless - len(generators(self.system, self.metric, point.u)), 0)
+
     def fingerprint(self, z: Array) -> dict[str, Any]:
-        return fingerprint(self.metric, z)
+        """With what internal symmetries leave alone, and the ways in which a pattern winds and travels."""
+        mark, u, rotations = fingerprint(self.metric, z), z[:-1], rotations_of(self.system)
+        if rotations:
+            motions, moves = count_motions(self.system, u), moving_generators(self.system, self.metric, u)
+            mark["orbit"] = (moments if motions else project)(self.layout, rotations.invariant(u)).tolist()
+            rows = np.array([moves.get(index, 0 * u) for index in range(motions + len(rotations.matrices))])
+            gram = total(self.layout, (rows * self.layout.weight) @ rows.T)
+            sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+            mark["twists"] = (gram / np.outer(sizes, sizes))[:motions, motions:].ravel().tolist()
+        if self.frame:
+            mark["drifts"] = np.tanh(self.drift_rates(z) / SLOW_DRIFT).tolist()
+        return mark
 
     def parameter_axis(self) -> Array:
         return np.append(np.zeros(len(self.layout.weight)), self.metric.width)
@@ -79,8 +159,32 @@ class Curve:
         self, guess: Array, normal: Array | None, phase_conditions: Array, tolerance: float
     ) -> tuple[Array, float]:
         """The solution on the plane through `guess` with this normal, or at its parameter; and its drift."""
-        z, drift = self._newton(self.metric, guess, normal, phase_conditions, tolerance)
+        try:
+            z, drift = self._newton(self.metric, guess, normal, phase_conditions, tolerance)
+        except SolveFailed:
+            if not len(self.soft):
+                raise
+            z, drift = self._along_valley(guess, normal, phase_conditions, tolerance)
         return self.wake_fields(z, phase_conditions), drift
+
+    def _along_valley(self, z: Array, normal: Array | None, held: Array, tolerance: float) -> tuple[Array, float]:
+        """Newton's method where a soft mode makes it wander: every step starts from a solution with that mode held.
+
+        Off that valley the mode's eigenvalue is far from its own, so a plain step along the mode is all error.
+        """
+        last, both = np.inf, self.metric.orthonormal_modes(np.vstack([held, self.soft]))
+        for _ in range(VALLEY_STEPS):
+            z, _ = self._newton(self.metric, z, normal, both, EXACT_TOLERANCE)
+            border = self.border(z, normal, held)
+            du, dy = self.solver.solve(-self.residual(z), border, tolerance=TANGENT_TOLERANCE)
+            move, forces = np.append(du, 0.0 if normal is None else dy[0]), dy[normal is not None :]
+            size = self.metric.norm(move)
+            if size < tolerance or VALLEY_NOISE > size > 0.3 * last:
+                return z, float(np.linalg.norm(forces))
+            if not size < min(last, 1.0):
+                break
+            z, last = z + move, size
+        raise SolveFailed("Newton's updates along a nearly free mode stopped shrinking")
 
     def wake_fields(self, z: Array, phase_conditions: Array) -> Array:
         """Give a scale to each silent field that has taken on a value which further Newton steps confirm."""
@@ -156,10 +260,11 @@ class Curve:
         corner[0, 0] = normal[-1] / self.metric.width**2
         return [self.metric.weights * normal[:-1], *rows], corner
 
-    def border(self, z: Array, normal: Array, phase_conditions: Array) -> Border:
-        """Linearize at `z`, and give the border of the augmented system with this row."""
+    def border(self, z: Array, normal: Array | None, phase_conditions: Array) -> Border:
+        """Linearize at `z`, and give the border of the augmented system with this row, or at a fixed parameter."""
         self.linearize(z)
-        columns = [self.parameter_derivative(z), *(self.solver.apply_mass(held) for held in phase_conditions)]
+        columns = [] if normal is None else [self.parameter_derivative(z)]
+        columns += [self.solver.apply_mass(held) for held in phase_conditions]
         return Border(columns, *self._rows(normal, phase_conditions))
 
     def tangent(self, z: Array, reference: Array, phase_conditions: Array, exact: bool = False) -> Array:
@@ -167,7 +272,7 @@ class Curve:
         reference = self.metric.unit(reference)
         border, first = self.border(z, reference, phase_conditions), np.eye(len(phase_conditions) + 1)[0]
         found = (reference[:-1], reference[-1] * first)
-        for tolerance in (TANGENT_TOLERANCE, EXACT_TANGENT_TOLERANCE)[int(exact) :]:
+        for tolerance in (self.tangent_tolerance, EXACT_TANGENT_TOLERANCE)[int(exact) :]:
             found = self.solver.solve(np.zeros_like(z[:-1]), border, first, tolerance=tolerance, guess=found)
             if abs(found[1][0]) > SMALL_SLOPE * self.metric.width:
                 break
@@ -180,7 +285,8 @@ class Curve:
         self, guess: Array, normal: Array | None, reference: Array, phase_conditions: Array, exact: bool = False
     ) -> Point:
         """Correct a guess, and find the tangent there."""
-        z, drift = self.correct(guess, normal, phase_conditions, EXACT_TOLERANCE if exact else POINT_TOLERANCE)
+        tight = exact or len(phase_conditions)  # a held mode's eigenvalue is no more exact than the point
+        z, drift = self.correct(guess, normal, phase_conditions, EXACT_TOLERANCE if tight else POINT_TOLERANCE)
         return Point(z, self.tangent(z, reference, phase_conditions, exact), phase_conditions, drift=drift)
 
     def modes(self, z: Array, before: Modes | None, exact: bool = False) -> Modes:
@@ -194,4 +300,8 @@ class Curve:
         point.observed, point.phase_conditions = find_neutral(
             self.system, self.metric, point.u, point.tangent, modes, point.phase_conditions
         )
+        size = abs(modes.values)
+        soft = (size < SOFT * size.max(initial=0.0)) & (modes.values.imag == 0) & ~point.modes.neutral
+        soft &= ~along_tangent(self.metric, point.tangent, modes, soft) if soft.any() else soft
+        self.soft = held_directions(self.metric, point.tangent, modes.spectrum.vectors[soft])
         return point

@@ -16,7 +16,8 @@ BUCKETS = 8  # enough random projections that two solutions all but never agree 
 
 class Symmetry(Enum):
     NONE = auto()
-    DOMAIN = auto()  # shifts and rotations of the domain, which keep each field's moments
+    WEAK = auto()  # none, but the place along a weak mode is blurred
+    KNOWN = auto()  # shifts and rotations of the domain or among the fields, which keep a fingerprint's "orbit"
     UNKNOWN = auto()  # may turn fields into each other, and is only trusted to keep their joint size
 
 
@@ -58,6 +59,13 @@ def separation(
         sizes = [np.linalg.norm(np.array(state["moments"])[:, 1]) for state in (one, other)]
         apart = np.array(sizes[0] - sizes[1]) / (np.linalg.norm(scales) or 1.0)
     else:
-        key = "moments" if up_to is Symmetry.DOMAIN else "projections"
+        orbit = "orbit" if "orbit" in one and "orbit" in other else "moments"
+        key = orbit if up_to is Symmetry.KNOWN else "projections"
         apart = (np.array(one[key]) - np.array(other[key]))[heard] / scales[heard, None] / max(1, heard.sum()) ** 0.5
     return float(np.hypot(np.linalg.norm(apart), (one["p"] - other["p"]) / width))
+
+
+def opposed(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    """Whether two patterns wind or travel in different ways. No shift or rotation maps one onto the other then."""
+    differences = (a - b for key in ("twists", "drifts") for a, b in zip(one.get(key, ()), other.get(key, ())))
+    return any(abs(difference) > 0.5 for difference in differences)

@@ -18,9 +18,10 @@ class Modes:
     spectrum: Spectrum
     origin: Array  # each mode's index at the point before, or -1
     past: Array  # each mode's values at the points before, latest first; NaN where it was not seen
-    neutral: Array  # the zero eigenvalues of continuous symmetries
+    neutral: Array  # held by phase conditions: those of continuous symmetries, and weak ones
     critical: Array  # on the imaginary axis, because this is a special point
-    faded_unstable: Array  # neutral because they dwindled below what can be resolved, and unstable until then
+    faded_unstable: Array  # unstable when their signs were last known
+    weak: Array  # held, or once held, although they have had a sign: they are no symmetry's
 
     @property
     def values(self) -> Array:
@@ -34,7 +35,13 @@ class Modes:
 
     @property
     def unstable(self) -> int:
-        return int(((self.signs > 0) | (self.neutral & self.faded_unstable)).sum())
+        return int(self.growing.sum())
+
+    @property
+    def growing(self) -> Array:
+        """Which modes count as unstable. One that has sunk below its error keeps its last sign."""
+        signs = self.signs
+        return (signs > 0) | ((signs == 0) & ~self.critical & self.faded_unstable)
 
     def with_pairs(self, chosen: Array) -> Array:
         """The mask with both members of each complex pair that it touches."""
@@ -59,11 +66,12 @@ def follow(metric: Metric, before: Modes | None, spectrum: Spectrum) -> Modes:
     origin, past = np.full(count, -1), np.full((count, HISTORY), np.nan, complex)
     none = np.zeros(count, bool)
     if before is None or not count or not len(before.values):
-        return Modes(spectrum, origin, past, none, none, none)
+        return Modes(spectrum, origin, past, none, none, none, none)
     origin = _match(metric, before.spectrum, spectrum)
     seen = origin >= 0
     past[seen] = np.column_stack([before.values, before.past[:, :-1]])[origin[seen]]
-    return Modes(spectrum, origin, past, seen & before.neutral[origin], none, seen & before.faded_unstable[origin])
+    neutral, unstable, weak = (seen & mask[origin] for mask in (before.neutral, before.growing, before.weak))
+    return Modes(spectrum, origin, past, neutral, none, unstable, weak)
 
 
 def _match(metric: Metric, old: Spectrum, new: Spectrum) -> Array:
