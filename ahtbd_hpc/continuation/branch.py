@@ -91,7 +91,8 @@ class BranchTrace:
         except SolveFailed as error:
             ending = "failed", str(error)
             p = self.tracker.here.p if hasattr(self, "tracker") else None
-            yield Doubt(f"the branch was given up: {error}. {SHORTER}", self.progress.id, p)
+            advice = f". {SHORTER}" if self.curve.settings.method in ("ahtbd", "arclength") else ""
+            yield Doubt(f"the branch was given up: {error}{advice}", self.progress.id, p)
         yield BranchEnded(self.progress.id, *ending)
 
     def _open(self, pending: SavedMemo) -> Ending:

@@ -39,7 +39,12 @@ def unpack_point(curve: Curve, data: Mapping[str, Any], vectors: Sequence[Array]
 
 def observe_again(curve: Curve, point: Point, data: Mapping[str, Any], exact: bool = False) -> Point:
     """Find an unpacked point's eigenvalues. Weak modes that are now below their errors get their last signs back."""
-    modes, last = curve.observe(point, None, exact).modes, list(data.get("weak", ()))
+    held, last = len(point.phase_conditions), list(data.get("weak", ()))
+    modes = curve.observe(point, None, exact).modes
+    if last and len(point.phase_conditions) < held:  # the mode was held only for the sake of a branch point's series
+        ahead = curve.metric.unit(point.tangent)
+        point = curve.observe(curve.point(point.z, ahead, ahead, point.phase_conditions, True), None, exact)
+        modes = point.modes
     for unstable in modes.faded_unstable[modes.neutral & modes.weak]:
         if unstable in last:
             last.remove(unstable)
@@ -75,7 +80,7 @@ def unpack_points(curve: Curve, data: Mapping[str, Any], vectors: Sequence[Array
         points.append(unpack_point(curve, entry, rest[: entry["vectors"]]))
         rest = rest[entry["vectors"] :]
     barrier = points.pop() if data["barrier"] else None
-    here = observe_again(curve, points[-1], data["points"][len(points) - 1], exact=barrier is not None)
+    here = points[-1] = observe_again(curve, points[-1], data["points"][len(points) - 1], exact=barrier is not None)
     past = here.modes.past.copy()
     for row, saved in zip(past, data["past"]):
         row[: len(saved)] = [complex(*value) for value in saved]

@@ -44,6 +44,8 @@ class Reporter:
             *_numbered("speed", motions),
             *_numbered("phase_speed", len(all_generators(self.curve.system, z[:-1])) - motions),
         ]
+        units = dict(enumerate(getattr(self.system, "speed_units", lambda _: ())(self.curve.parameters(z))))
+        speeds = {index: speed * units.get(index, 1.0) for index, speed in speeds.items()}  # the box may have grown
         return measures | {"wave_" * (name in measures) + name: speeds.get(i, 0.0) for i, name in enumerate(names)}
 
     def doubt_once(self, branch: int, p: float, message: str) -> Iterator[Doubt]:

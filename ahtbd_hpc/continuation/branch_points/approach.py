@@ -1,5 +1,6 @@
 """Deciding whether a branch is running into a branch point, and where that is."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +27,7 @@ ENDGAME_ALONE = 1e-7  # its error where no polish is regular
 VERY_NEAR = 1e-5  # this near, the last sample is itself a good estimate
 NEAR_ENOUGH = 3e-4  # nearer samples will not settle the winding numbers, or mend a cone that lacks their arm
 BEHIND = 2e-8  # more than a blind step can overshoot
+WEAK = 1e-3  # of the vanishing eigenvalue, over the last samples
 NEAR_FOLD = 0.02  # a slope below this may belong to a fold that lies too near for steps to find
 MAX_KERNEL = 8  # the arms, and the terms that find them, grow exponentially in number
 VANISHING = 0.25  # of its size at the last sample: an eigenvalue this small at the estimate is critical
@@ -92,7 +94,7 @@ def examine(curve: Curve, recent: list[Point], distance: float, parameter_stops:
     if not len(vanishing):
         return None
     chosen = modes.with_pairs(np.isin(np.arange(len(modes.values)), vanishing))
-    found = analyse(curve, estimate, modes, chosen, here.phase_conditions, 0.5 * reach + VERY_NEAR)
+    found = _analyse_beside_weak_modes(curve, estimate, here, chosen, 0.5 * reach + VERY_NEAR)
     if found is None:
         return None
     if curve.metric.dot(found.z - here.z, curve.metric.unit(here.tangent)) < -max(3 * found.error, BEHIND):
@@ -112,6 +114,23 @@ def examine(curve: Curve, recent: list[Point], distance: float, parameter_stops:
         return found if distance < NEAR_ENOUGH else None
     turns_first = abs(slope) > VERTICAL and slope * found.junction.cone.side(arm) > 0
     return None if turns_first and found.fold is None else found
+
+
+def _analyse_beside_weak_modes(curve: Curve, z: Array, here: Point, chosen: Array, trust: float) -> Singularity | None:
+    """A mode that stays weak makes the series diverge at once. It is then held, if that leaves the point in place."""
+    modes, held = here.modes, here.phase_conditions
+    path = np.nan_to_num(abs(np.column_stack([modes.values, modes.past])))
+    weak = (path.max(axis=1) < WEAK * path[chosen].max()) & ~modes.neutral & (modes.values.imag == 0)
+    found = analyse(curve, z, modes, chosen, held, trust)
+    if not weak.any() or (found is not None and not found.doubt and not (weak & chosen).any()):
+        return found
+    held = curve.metric.orthonormal_modes(np.vstack([held, modes.spectrum.vectors[weak]]))
+    marked = replace(modes, neutral=modes.neutral | weak, weak=modes.weak | weak, faded_unstable=modes.growing)
+    with suppress(NoCrossing, SolveFailed):
+        again = analyse(curve, z, marked, chosen & ~weak, held, trust)
+        if again and not again.doubt and curve.metric.norm(again.z - (found.z if found else z)) < NEAR_ENOUGH:
+            return again
+    return found
 
 
 def analyse(

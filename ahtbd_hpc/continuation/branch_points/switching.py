@@ -48,8 +48,9 @@ def survey(curve: Curve, found: Singularity, z: Array, last: Point | None, param
                 doubts.append(f"arm {arm + 1} of {len(cone.arms)} could not be followed")
     if not doubts and not _balanced(curve, z, [*seeds.values(), *([last] if last and arrival not in seeds else [])]):
         doubts.append("the indices of the arms do not balance, so an arm is missing or its stability is wrong")
-    turned = len(reduction.phase_conditions) - (len(last.phase_conditions) if last else 0)
-    details = found.details() | {"kernel": len(kernel) + turned}
+    turned = len(reduction.phase_conditions) - int((found.modes.neutral & found.modes.weak).sum())
+    turned -= int((last.modes.neutral & ~last.modes.weak).sum()) if last else 0
+    details = found.details() | {"kernel": (len(reduction.kernel) if found.fold else len(kernel)) + max(turned, 0)}
     if len(kernel) == 1 and found.fold is None and (kind := _criticality(cone, found, seeds)):
         details["criticality"] = kind
     twins = _twins(curve, seeds, arrival) if len(reduction.phase_conditions) else {}

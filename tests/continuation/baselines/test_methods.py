@@ -91,7 +91,8 @@ def test_two_circles_have_their_special_points_though_branches_get_stuck(method)
     diagram = diagram_of(example("two-circles"), by(method))
     assert diagram.at("fold") == pytest.approx([-1, -1, 1, 1])
     assert diagram.at("branch") == pytest.approx([-(0.75**0.5), 0.75**0.5])
-    assert len(diagram.doubts) == diagram.ends.count("failed") > 0
+    assert "given up" in diagram.doubts[0]
+    assert 1 + sum(doubt.count("on branch") for doubt in diagram.doubts) == diagram.ends.count("failed")
 
 
 @pytest.mark.parallel(1, 2)
