@@ -136,7 +136,7 @@ def same_state(
     scales = np.maximum(metric.scales, known["scales"])
     if separation(known, mark, metric.width, scales) < SAME_POINT + slack:
         return True
-    if up_to is Symmetry.WEAK and separation(known, mark, metric.width, scales, Symmetry.KNOWN) > SAME_POINT + slack:
+    if up_to is Symmetry.WEAK and separation(known, mark, metric.width, scales, Symmetry.DOMAIN) > SAME_POINT + slack:
         return False
     tolerance = SAME_BLUR if up_to is Symmetry.WEAK else SAME_ORBIT
     near = up_to is not Symmetry.NONE and separation(known, mark, metric.width, scales, up_to) < tolerance + slack

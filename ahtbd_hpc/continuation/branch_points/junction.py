@@ -35,7 +35,7 @@ class Junction:
         offset = point.z - self.z
         a = np.append(total(curve.layout, self.rows @ offset[:-1]), offset[-1] / self.width) @ self.from_rows
         arm = self.cone.arm_through(a)
-        copies = curve.symmetry_at(point) in (Symmetry.KNOWN, Symmetry.UNKNOWN)
+        copies = curve.symmetry_at(point) in (Symmetry.DOMAIN, Symmetry.UNKNOWN)
         if arm is None and (copies or not self.cone.isolated.all()):
             return self.cone.arm_bending_like(float(a[-1]), curve.metric.norm(offset))
         return arm

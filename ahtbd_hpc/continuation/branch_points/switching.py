@@ -76,7 +76,7 @@ def _twins(curve: Curve, seeds: dict[int, Point], arrival: int | None) -> dict[i
     for arm, mark in marks.items():
         up_to = curve.symmetry_at(seeds[arm])
         alike = (o for o in originals if same_state(marks[o], mark, metric, up_to, 0.0))
-        original = next(alike, None) if up_to in (Symmetry.KNOWN, Symmetry.UNKNOWN) else None
+        original = next(alike, None) if up_to in (Symmetry.DOMAIN, Symmetry.UNKNOWN) else None
         if original is None:
             originals.append(arm)
         else:

@@ -77,11 +77,12 @@ class Curve:
             self.frame = frame
 
     def saved_frame(self) -> dict[str, Any] | None:
-        return self.frame and self.frame.saved()
+        return self.frame.saved() if self.frame else None
 
     def enter_frame(self, z: Array, rate: float) -> None:
         """Move with the pattern at `z`. Of generators that move it alike, an internal one is taken, as it is exact."""
-        system, basis, active = self._at_rest[0], self.no_phase_conditions, []
+        system, basis = self._at_rest[0], self.no_phase_conditions
+        active: list[int] = []
         for index, move in reversed(moving_generators(system, self.metric, z[:-1]).items()):
             wider = self.metric.orthonormal_modes(np.vstack([basis, move]), DEPENDENT_MOTIONS**2)
             if len(wider) > len(basis):
@@ -109,7 +110,7 @@ class Curve:
         """Which copies of a solution with these phase conditions are the same solution."""
         if not len(phase_conditions):
             return Symmetry.NONE
-        return Symmetry.KNOWN if self.system.hints.symmetries or rotations_of(self.system) else Symmetry.UNKNOWN
+        return Symmetry.DOMAIN if self.system.hints.symmetries or rotations_of(self.system) else Symmetry.UNKNOWN
 
     def symmetry_at(self, point: Point) -> Symmetry:
         modes = point.observed

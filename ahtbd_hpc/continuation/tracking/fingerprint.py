@@ -17,7 +17,7 @@ BUCKETS = 8  # enough random projections that two solutions all but never agree 
 class Symmetry(Enum):
     NONE = auto()
     WEAK = auto()  # none, but the place along a weak mode is blurred
-    KNOWN = auto()  # shifts and rotations of the domain or among the fields, which keep a fingerprint's "orbit"
+    DOMAIN = auto()  # shifts and rotations of the domain or among the fields, which keep a fingerprint's "orbit"
     UNKNOWN = auto()  # may turn fields into each other, and is only trusted to keep their joint size
 
 
@@ -60,7 +60,7 @@ def separation(
         apart = np.array(sizes[0] - sizes[1]) / (np.linalg.norm(scales) or 1.0)
     else:
         orbit = "orbit" if "orbit" in one and "orbit" in other else "moments"
-        key = orbit if up_to is Symmetry.KNOWN else "projections"
+        key = orbit if up_to is Symmetry.DOMAIN else "projections"
         apart = (np.array(one[key]) - np.array(other[key]))[heard] / scales[heard, None] / max(1, heard.sum()) ** 0.5
     return float(np.hypot(np.linalg.norm(apart), (one["p"] - other["p"]) / width))
 
