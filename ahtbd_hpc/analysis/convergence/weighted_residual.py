@@ -7,7 +7,7 @@ transposed extended system whose right side picks out p. For a coarse solution u
 
 to first order. I interpolates on the coarse mesh, where both residuals vanish. At a fold y = 0 and z is a multiple
 of w; at a Hopf point J v_h stands for the residual of the pair. All is evaluated on a finer mesh. See Becker and
-Rannacher, Acta Numerica 10 (2001), and Cliffe, Hall and Houston, SIAM J. Sci. Comput. 31 (2010).
+Rannacher, Acta Numerica 10 (2001).
 """
 
 from collections.abc import Callable

@@ -14,7 +14,7 @@ FORMATS = {
     "VTK": ((".vtk", ".vtu"), "through_meshio"),
     "XDMF": ((".xdmf", ".xmf"), "xdmf"),
     "Exodus": ((".exo", ".e", ".ex2", ".exii", ".g", ".gen"), "exodus"),
-    "MED": ((".med",), "through_meshio"),
+    "MED": ((".med",), "med"),
     "Abaqus": ((".inp",), "abaqus"),
     "Medit": ((".mesh", ".meshb"), "through_meshio"),
     "STL": ((".stl",), "through_meshio"),

@@ -1,6 +1,6 @@
 """Reading Exodus II: element blocks, side sets and node sets. meshio's reader drops side sets and block numbers.
 
-The layout and the numbering of sides are those of Sjaardema and others, "Exodus: a finite element data model".
+The layout and the numbering of sides are those of the Exodus II manual (Sandia National Laboratories).
 """
 
 from pathlib import Path

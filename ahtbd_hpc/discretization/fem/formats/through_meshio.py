@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-from collections import defaultdict
 from pathlib import Path
 
 import meshio
@@ -16,7 +15,7 @@ from ahtbd_hpc.discretization.fem.formats.contents import ElementSet, MeshConten
 _ZERO_IS_NO_GROUP = ("gmsh:physical", "cellentityids", "cell_tags", "medit:ref")
 TAG_ARRAYS = (*_ZERO_IS_NO_GROUP, "materialid", "materialids", "material")
 # What a writer adds for its own use, and says nothing of the problem.
-_BOOKKEEPING = {"gmsh:geometrical", "gmsh:dim_tags", "medit:ref", "point_tags", "facet_normals", "obj:vn", "obj:vt"}
+_BOOKKEEPING = {"gmsh:geometrical", "gmsh:dim_tags", "medit:ref", "facet_normals", "obj:vn", "obj:vt"}
 
 # meshio's readers know these types, but its table of dimensions lacks them.
 meshio._mesh.topological_dimension.update(wedge15=3, pyramid13=3)
@@ -40,24 +39,18 @@ def from_meshio(mesh: meshio.Mesh) -> MeshContents:
     if points.ndim != 2 or points.shape[1] > 3:
         raise InputError("its points do not have one, two or three coordinates")
     contents, tags = MeshContents(points), _tag_array(mesh.cell_data)
-    families = getattr(mesh, "cell_tags", None)  # MED numbers each combination of named groups
     first_group = 1 if tags is None or tags.lower() in _ZERO_IS_NO_GROUP else 0
     for index, cells in enumerate(mesh.cells):
         if cells.type.startswith("poly"):
             raise InputError(f"{cells.type} cells are not supported")
         labels = np.ravel(mesh.cell_data[tags][index]).astype(np.int64) if tags else np.zeros(len(cells), int)
         for label, places in by_label(labels):
-            groups = families.get(label, []) if families is not None else [str(label)] * (label >= first_group)
+            groups = (str(label),) if label >= first_group else ()
             nodes = np.asarray(cells.data, np.int64)[places]
-            contents.elements.append(ElementSet(cells.type, np.where(nodes < len(points), nodes, -1), tuple(groups)))
+            contents.elements.append(ElementSet(cells.type, np.where(nodes < len(points), nodes, -1), groups))
     for name, value in mesh.field_data.items():
         if np.shape(value) == (2,) and _is_whole(value):  # a physical group's number and dimension
             contents.names[int(value[1]), str(int(value[0]))] = name
-    node_sets = defaultdict(list)
-    for label, places in by_label(mesh.point_data["point_tags"]) if "point_tags" in mesh.point_data else ():
-        for name in getattr(mesh, "point_tags", {}).get(label, []):
-            node_sets[name].append(places)
-    contents.node_sets = {name: np.concatenate(parts) for name, parts in node_sets.items()}
     arrays = [*mesh.cell_data, *mesh.point_data]
     contents.note_unused("these arrays are", [name for name in arrays if name != tags and name not in _BOOKKEEPING])
     return contents

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.discretization.fem.mesh import ElementMesh, joined, shaped
+from ahtbd_hpc.discretization.fem.mesh import ElementMesh, Seam, joined, shaped
 
 NO_CORNER = -1  # fills the row of a triangle among quadrilaterals
 
@@ -83,6 +83,6 @@ def connected_pieces(vertex_count: int, links: Sequence[Array]) -> Array:
     return connected_components(graph, directed=False)[1]
 
 
-def seam_links(mesh: ElementMesh) -> list[Array]:
+def seam_links(seams: Sequence[Seam]) -> list[Array]:
     """Rows of two tied vertices."""
-    return [seam.vertices.swapaxes(1, 2).reshape(-1, 2) for seam in mesh.seams]
+    return [seam.vertices.swapaxes(1, 2).reshape(-1, 2) for seam in seams]

@@ -50,8 +50,7 @@ def build_mesh(contents: MeshContents, periodic: Sequence[int] | None = None) ->
     facets = Facets(mesh)
     if periodic is None:
         links = [vertex_of_node[link] for link in contents.periodic]
-        links = [link[(link >= 0).all(axis=1) & (link[:, 0] != link[:, 1])] for link in links]
-        ties = tie_links(mesh, facets, [link for link in links if len(link)])
+        ties = tie_links(mesh, facets, [link[(link >= 0).all(axis=1)] for link in links])
     else:
         ties = tie_axes(mesh, facets, periodic)
     mesh = replace(
@@ -172,7 +171,10 @@ def _slips(mesh: ElementMesh) -> list[str]:
     """What is allowed, but is more often a mistake."""
     notes = []
     parts = (
-        1 + connected_pieces(mesh.vertex_count, [*(block.vertices for block in mesh.blocks), *seam_links(mesh)]).max()
+        1
+        + connected_pieces(
+            mesh.vertex_count, [*(block.vertices for block in mesh.blocks), *seam_links(mesh.seams)]
+        ).max()
     )
     if parts > 1:
         notes.append(

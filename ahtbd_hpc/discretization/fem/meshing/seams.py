@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.discretization.fem.mesh import ElementMesh, Seam
-from ahtbd_hpc.discretization.fem.meshing.facets import NO_CORNER, Facets, connected_pieces, vertex_points
+from ahtbd_hpc.discretization.fem.meshing.facets import NO_CORNER, Facets, connected_pieces, seam_links, vertex_points
 from ahtbd_hpc.discretization.fem.reference import reference_cell
 from ahtbd_hpc.model.symbols import AXES
 
@@ -27,7 +27,9 @@ class Ties:
 
 def tie_links(mesh: ElementMesh, facets: Facets, links: Sequence[Array]) -> Ties:
     """`links` are a file's: each has rows of two vertices, of which the first is a rigidly moved copy of the second."""
-    if not links:
+    listed = np.concatenate([np.empty((0, 2), int), *links])
+    on_axis = listed[listed[:, 0] == listed[:, 1]]  # a turn ties these to themselves
+    if not (links := [link for link in links if (link[:, 0] != link[:, 1]).any()]):
         return Ties((), np.zeros(len(facets.cell), bool), [], False)
     points = vertex_points(mesh)
     tolerance = MATCH * np.ptp(points, axis=0).max()
@@ -36,7 +38,7 @@ def tie_links(mesh: ElementMesh, facets: Facets, links: Sequence[Array]) -> Ties
     for link in links:
         moves = points[link[:, 0]] - points[link[:, 1]]
         if np.ptp(moves, axis=0).max() > tolerance:
-            turns.append(link)
+            turns.append(np.concatenate([on_axis, link]))
         elif all(min(abs(moves[0] - shift).max(), abs(moves[0] + shift).max()) > tolerance for shift in shifts):
             shifts.append(moves[0])
     # A side's link may leave its ends to other links, so shifted copies are looked for among all tied vertices.
@@ -44,11 +46,10 @@ def tie_links(mesh: ElementMesh, facets: Facets, links: Sequence[Array]) -> Ties
     candidates = np.unique(np.concatenate(links))
     shifted = [_shifted_copies(points, candidates, shift, tolerance) for shift in shifts]
     pairs = [_facet_pairs(mesh, facets, link[wanted[link[:, 0]] == wanted[link[:, 1]]]) for link in shifted + turns]
-    # A turned side of one facet's width still has two moves, so no turn passes for a shift that ties facets.
     periods = [shift for shift, found in zip(shifts, pairs) if len(found)]
     ties = _ties(mesh, facets, np.concatenate(pairs), periods, any(map(len, pairs[len(shifts) :])))
-    reached = connected_pieces(mesh.vertex_count, [seam.vertices.swapaxes(1, 2).reshape(-1, 2) for seam in ties.seams])
-    first, second = np.concatenate(links).T
+    reached = connected_pieces(mesh.vertex_count, seam_links(ties.seams))
+    first, second = listed.T
     if len(missed := first[reached[first] != reached[second]]):
         raise InputError(
             f"its Periodic section ties the node at ({_place(points[missed[0]])}), but not as a corner of two matching "
