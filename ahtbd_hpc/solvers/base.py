@@ -11,10 +11,14 @@ from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import Jacobian, System
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
-from ahtbd_hpc.solvers.interface import Border, Constraints, Corrected, Spectrum
+from ahtbd_hpc.solvers.eigen.inverse_iteration import inverse_iteration
+from ahtbd_hpc.solvers.interface import Border, Constraints, Corrected, Eigentriple, Spectrum
 from ahtbd_hpc.solvers.newton import Newton
 
+# Beyond this many unknowns, a shorter step costs less than a fallback to another linear method.
 DEAR_FALLBACK = 50_000
+# How far, as a share of its size, the shift of inverse iteration lies from the eigenvalue; and its solves' tolerance.
+SHIFT_OFFSET, CORRECTION_TOLERANCE = 1e-3, 1e-2
 
 
 class SolveRequest(NamedTuple):
@@ -48,6 +52,7 @@ class BaseSolver(ABC):
         self.vectors = Vectors(system.layout)
         self.hints = system.hints
         self._linearized = self._corrected = self.may_give_up = False
+        self._last_shift = complex(np.inf)
         self._newton = Newton(system, self, self.vectors, work)
 
     def linearize(self, u: Array, parameters: Parameters) -> None:
@@ -90,6 +95,18 @@ class BaseSolver(ABC):
         self.work.eigenvalues += len(spectrum.values)
         return spectrum
 
+    def improve(self, guess: Eigentriple, error: float) -> Eigentriple:
+        shift = guess.value + SHIFT_OFFSET * abs(guess.value)
+        if abs(shift - self._last_shift) < SHIFT_OFFSET / 2 * abs(shift):
+            shift = self._last_shift  # a new one may cost a factorization
+        self._last_shift = shift
+
+        def solve(rhs: Array, transpose: bool) -> Array:
+            return self._solve_shifted(shift, rhs.astype(complex), CORRECTION_TOLERANCE, transpose)
+
+        with self.work.timing("eigen"), np.errstate(all="ignore"):
+            return inverse_iteration(self, solve, guess, lambda _: error)
+
     def correct(
         self,
         u: Array,
@@ -111,6 +128,12 @@ class BaseSolver(ABC):
             self.may_give_up = False
         self._corrected = True
         return corrected
+
+    @abstractmethod
+    def apply(self, x: Array, transpose: bool = False) -> Array: ...
+
+    @abstractmethod
+    def apply_mass(self, x: Array, transpose: bool = False) -> Array: ...
 
     @abstractmethod
     def term_sizes(self, x: Array) -> Array:

@@ -18,16 +18,15 @@ from ahtbd_hpc.solvers.eigen.eigenpairs import SearchResult, subset
 from ahtbd_hpc.solvers.eigen.interface import EigenSolver
 from ahtbd_hpc.solvers.eigen.lapack import dense_modes
 from ahtbd_hpc.solvers.eigen.multilevel import NestedSpectrum
-from ahtbd_hpc.solvers.eigen.reuse import TrackedSpectrum
+from ahtbd_hpc.solvers.eigen.nonsymmetric import NonsymmetricSpectrum
 from ahtbd_hpc.solvers.eigen.selection import choose, last_needed
 from ahtbd_hpc.solvers.eigen.shift_invert import IteratedResolvent, direct_spectrum
-from ahtbd_hpc.solvers.eigen.shift_search import PoleSearch
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
 from ahtbd_hpc.solvers.linear.bordered_gmres import Krylov
 from ahtbd_hpc.solvers.strategies import Approximate, MonolithicMultigrid, Multigrid, Strategy
 
-# The error of the inner solves of a search, the residual asked of the search, and the error of a mere correction.
-INNER_TOLERANCE, ITERATED_SEARCH_TOLERANCE, CORRECTION_TOLERANCE = 1e-9, 1e-7, 3e-2
+# The error of the inner solves of a search, and that of a mere correction.
+INNER_TOLERANCE, CORRECTION_TOLERANCE = 1e-9, 3e-2
 # Up to the first size LAPACK settles a doubt, and up to the second it then takes over for good.
 DENSE_BEARABLE, DENSE_IS_QUICK = 1000, 400
 
@@ -38,12 +37,12 @@ def eigensolver_for(strategy: Strategy, vectors: Vectors, hints: Hints, work: Wo
     if isinstance(strategy, MonolithicMultigrid):
         return _on_monolithic_multigrid(strategy)
     if isinstance(strategy, Approximate):
-        return _preconditioned(strategy) if hints.symmetric else _with_inner_iterations(strategy, vectors, work)
-    return _with_lapack_behind(direct_spectrum(vectors, work, hints.symmetric))
+        return _preconditioned(strategy) if hints.symmetric else _with_inner_iterations(strategy, vectors, hints, work)
+    return _with_lapack_behind(direct_spectrum(vectors, work, hints))
 
 
 def _on_multigrid(strategy: Multigrid, hints: Hints, work: Work) -> EigenSolver:
-    nested = NestedSpectrum(strategy.cycles, work, hints.symmetric)
+    nested = NestedSpectrum(strategy.cycles, work, hints)
 
     def solve(pencil: Pencil, tolerance: float) -> SearchResult:
         strategy.update_levels(pencil)
@@ -82,14 +81,13 @@ def _preconditioned(strategy: Approximate) -> EigenSolver:
     return solve
 
 
-def _with_inner_iterations(strategy: Approximate, vectors: Vectors, work: Work) -> EigenSolver:
+def _with_inner_iterations(strategy: Approximate, vectors: Vectors, hints: Hints, work: Work) -> EigenSolver:
     krylov = Krylov(vectors, work)
 
     def invert(pencil: Pencil, shift: complex, tolerance: float = INNER_TOLERANCE) -> IteratedResolvent:
         return IteratedResolvent(pencil, shift, strategy.make(pencil, abs(shift)), krylov, tolerance)
 
-    search = PoleSearch(vectors, invert, False, ITERATED_SEARCH_TOLERANCE)
-    tracked = TrackedSpectrum(search, partial(invert, tolerance=CORRECTION_TOLERANCE), False)
+    tracked = NonsymmetricSpectrum(invert, partial(invert, tolerance=CORRECTION_TOLERANCE), hints)
 
     def solve(pencil: Pencil, tolerance: float) -> SearchResult:
         for resolvent in tracked.shifts.kept:

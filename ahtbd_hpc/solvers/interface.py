@@ -31,6 +31,16 @@ class Spectrum:
 
 
 @dataclass(frozen=True)
+class Eigentriple:
+    """A simple eigenvalue: J right = value M right, and Jᵀ left = value Mᵀ left."""
+
+    value: complex
+    right: Array
+    left: Array | None = None
+    error: float = float("inf")
+
+
+@dataclass(frozen=True)
 class Constraints:
     """k linear equations that fix k more unknowns y, whose start is zero:
 
@@ -95,6 +105,12 @@ class Solver(Protocol):
 
         That is asked of values near the imaginary axis; far ones need only a sure sign and a few digits.
         Later solves inflate with the near-null vectors found here.
+        """
+
+    def improve(self, guess: Eigentriple, error: float) -> Eigentriple:
+        """The one complex eigenvalue that is near the guess, to this absolute error or to rounding level.
+
+        It costs a few shifted solves, and raises `SolveFailed` if another eigenvalue is about as near.
         """
 
     def correct(

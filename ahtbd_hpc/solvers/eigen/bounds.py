@@ -9,10 +9,16 @@ from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.petsc_shell import diagonal
 from ahtbd_hpc.solvers.algebra.scaling import balance, reciprocal
 from ahtbd_hpc.solvers.algebra.vectors import EPSILON
+from ahtbd_hpc.solvers.eigen.interface import Invert
+
+# The first shift ever, as a share of the largest eigenvalue.
+SMALL_SHIFT = 1.2345e-5
+# Shifts are no round numbers, and so no eigenvalues.
+UNROUND = 1.0873
 
 
 def field_units(pencil: Pencil, operator: Callable[[Array], Array]) -> Array:
-    """Balance x -> (J - pole M)⁻¹ M x. A field without mass gets the size that the others drive in it."""
+    """Balance x -> (J - shift M)⁻¹ M x. A field without mass gets the size that the others drive in it."""
     vectors = pencil.vectors
     if vectors.fields == 1:
         return np.ones(1)
@@ -59,6 +65,19 @@ def spectral_radius(pencil: Pencil) -> float:
         x = x / growth[-1]
     # The first steps carry the fields' units; two together are the same for a real value and a pair.
     return 2 * float(np.sqrt(growth[-1] * growth[-2]))
+
+
+def slowest_rate(pencil: Pencil, invert: Invert, radius: float) -> float:
+    """A little beyond the size of the eigenvalue nearest to zero, by a few steps of inverse iteration."""
+    small = SMALL_SHIFT * radius
+    resolvent, x, growth = invert(pencil, small), pencil.vectors.probe, []
+    for _ in range(4):
+        x = resolvent.solve(pencil.apply_mass(x))
+        growth.append(float(pencil.vectors.norms(x)))
+        x = x / growth[-1]
+    resolvent.destroy()
+    nearest = float(np.nan_to_num(1 / np.sqrt(growth[-1] * growth[-2])))
+    return UNROUND * min(max(2 * nearest, small), radius)
 
 
 def rounding_level(pencil: Pencil, vector: Array, units: Array) -> float:

@@ -20,8 +20,8 @@ DEPENDENT = 1e-10
 # The basis is cut back to the Ritz vectors when it holds this many more.
 SPARE_BASIS = 12
 SLOWEST_RATE = 0.9
-# Stands in for a non-symmetric eigenvalue's condition number, which needs the left eigenvector.
-CONDITION = 2.0
+# The least condition number that a non-symmetric eigenvalue is taken to have.
+LEAST_CONDITION = 2.0
 
 # An approximation of (J - shift M)⁻¹ residual for a shift that suits the value, and that shift.
 Precondition = Callable[[complex, Array], tuple[Array, complex]]
@@ -34,6 +34,7 @@ class Goal:
     errors: Callable[[Array], Array]
     iterations: int
     rightmost: bool = False  # follow the rightmost Ritz pairs, and not those that continue the given ones
+    conditions: Callable[[Array], Array] = np.zeros_like  # maps eigenvalues to their condition numbers, if known
 
 
 class Subspace:
@@ -122,7 +123,9 @@ def _continuing(space: Subspace, block: Array, rightmost: bool) -> Eigenpairs:
     return Eigenpairs(values[chosen], mixes[chosen], np.full(len(chosen), np.inf))
 
 
-def _corrections(space: Subspace, ritz: Eigenpairs, precondition: Precondition) -> tuple[Array, Array, Array]:
+def _corrections(
+    space: Subspace, ritz: Eigenpairs, precondition: Precondition, goal: Goal
+) -> tuple[Array, Array, Array]:
     """The preconditioned residuals, their lengths, and the errors of the values that they imply."""
     steps, distances, energies = [], [], []
     for value, mix in zip(ritz.values, ritz.vectors):
@@ -134,7 +137,11 @@ def _corrections(space: Subspace, ritz: Eigenpairs, precondition: Precondition) 
     corrections = space.vectors.stack(steps)
     lengths = space.lengths(corrections)
     if not space.symmetric:
-        return corrections, lengths, CONDITION * lengths * distances
+        return (
+            corrections,
+            lengths,
+            np.maximum(abs(goal.conditions(ritz.values)), LEAST_CONDITION) * lengths * distances,
+        )
     return corrections, lengths, np.maximum(lengths**2 * distances, abs(space.vectors.sum(np.array(energies))))
 
 
@@ -152,7 +159,7 @@ def refine(
             break
         before, earlier_lengths = ritz, lengths.copy()
         values = ritz.values[active]
-        corrections, lengths[active], estimates = _corrections(space, subset(ritz, active), precondition)
+        corrections, lengths[active], estimates = _corrections(space, subset(ritz, active), precondition, goal)
         if not np.isfinite(lengths[active]).all():
             return start, False
         block = real_rows(ritz)

@@ -38,7 +38,16 @@ class SearchResult:
         return float(abs(self.modes.values).max(initial=0.0)) or 1.0
 
 
-def subset(modes: Eigenpairs, chosen: Array) -> Eigenpairs:
+def no_eigenpairs(vectors: Vectors) -> Eigenpairs:
+    return Eigenpairs(np.zeros(0, complex), vectors.stack([]), np.zeros(0))
+
+
+def at_nearest(entries: Array, places: Array, values: Array) -> Array:
+    """For each value, the entry that stands at the nearest place."""
+    return entries[abs(values[:, None] - places).argmin(axis=1)] if len(values) else np.zeros(0)
+
+
+def subset(modes: Eigenpairs, chosen: Array | slice) -> Eigenpairs:
     return Eigenpairs(modes.values[chosen], modes.vectors[chosen], modes.errors[chosen])
 
 

@@ -34,18 +34,22 @@ def standard_modes(matrix: Array) -> Eigenpairs:
     matrix = matrix * units / units[:, None]
     values, vectors = np.linalg.eig(matrix)
     size = abs(matrix).sum(axis=1).max()
-    errors = value_errors(values, vectors, np.full(len(values), ROUNDING * size), size)
+    errors = value_errors(values, condition_numbers(vectors), np.full(len(values), ROUNDING * size), size)
     modes = separate(upper_half(values, vectors.T, errors))
     return Eigenpairs(modes.values, modes.vectors * units, modes.errors)
 
 
-def value_errors(values: Array, vectors: Array, residuals: Array, size: float) -> Array:
-    """How far residuals move the eigenvalues of a matrix of this size, whose unit eigenvectors are the columns."""
+def condition_numbers(vectors: Array) -> Array:
+    """The lengths of the left eigenvectors that are dual to these unit columns."""
     try:
         with np.errstate(all="ignore"):
-            conditions = np.nan_to_num(np.linalg.norm(np.linalg.inv(vectors), axis=1), nan=1 / EPSILON)
+            return np.nan_to_num(np.linalg.norm(np.linalg.inv(vectors), axis=1), nan=1 / EPSILON)
     except np.linalg.LinAlgError:
-        conditions = np.full(len(values), 1 / EPSILON)
+        return np.full(len(vectors), 1 / EPSILON)
+
+
+def value_errors(values: Array, conditions: Array, residuals: Array, size: float) -> Array:
+    """How far residuals move the eigenvalues of a matrix of this size."""
     errors = residuals * np.minimum(conditions, 1 / EPSILON)
     # The first-order bound is far too large for a Jordan block, whose values move by a root of the residual.
     limit = np.sqrt(residuals * size)

@@ -11,13 +11,14 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.eigen.davidson import Goal, refine
 from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, joined, partners, separate, subset
-from ahtbd_hpc.solvers.eigen.reuse import FAR_TOLERANCE, MOST_ITERATIONS, TrackedSpectrum, allowed_errors
-from ahtbd_hpc.solvers.eigen.selection import choose, last_needed, lightly_damped
-from ahtbd_hpc.solvers.eigen.shift_invert import FactoredResolvent, direct_spectrum
+from ahtbd_hpc.solvers.eigen.reuse import MOST_ITERATIONS
+from ahtbd_hpc.solvers.eigen.selection import FAR_TOLERANCE, allowed_errors, choose, last_needed, lightly_damped
+from ahtbd_hpc.solvers.eigen.shift_invert import DirectSpectrum, FactoredResolvent, direct_spectrum
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
 from ahtbd_hpc.solvers.linear.mg_cycle import CycleInverse, Cycles
 from ahtbd_hpc.solvers.linear.mg_levels import Level
@@ -35,9 +36,10 @@ USABLE_ERROR = 1e-7
 
 
 class NestedSpectrum:
-    def __init__(self, cycles: Cycles, work: Work, symmetric: bool) -> None:
-        self._cycles, self._hierarchy, self._work, self._symmetric = cycles, cycles.hierarchy, work, symmetric
-        self._scouts: dict[int, TrackedSpectrum] = {}
+    def __init__(self, cycles: Cycles, work: Work, hints: Hints) -> None:
+        self._cycles, self._hierarchy, self._work, self._symmetric = cycles, cycles.hierarchy, work, hints.symmetric
+        self._hints = hints
+        self._scouts: dict[int, DirectSpectrum] = {}
         self.offset = 0.0
         self._levels_converge = True
 
@@ -45,7 +47,7 @@ class NestedSpectrum:
         hierarchy = self._hierarchy
         coarsest = hierarchy.coarsest
         if hierarchy.depth not in self._scouts:
-            self._scouts[hierarchy.depth] = direct_spectrum(coarsest.vectors, self._work, self._symmetric)
+            self._scouts[hierarchy.depth] = direct_spectrum(coarsest.vectors, self._work, self._hints)
         self._scout = self._scouts[hierarchy.depth]
         for _ in range(4):
             margin = max(MARGIN * self.offset, hierarchy.resolution.offset)

@@ -1,6 +1,5 @@
 """Follows known eigenpairs, and looks for others only when the pencil has changed enough to bring one near the axis."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,33 +11,17 @@ from ahtbd_hpc.solvers.eigen.davidson import Goal, refine
 from ahtbd_hpc.solvers.eigen.drift import ROUGH_SHARE, Drift
 from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, partners, separate, subset
 from ahtbd_hpc.solvers.eigen.interface import Invert, Resolvent
-from ahtbd_hpc.solvers.eigen.selection import last_needed
+from ahtbd_hpc.solvers.eigen.selection import allowed_errors, last_needed
 from ahtbd_hpc.solvers.eigen.shift_search import PoleSearch
 
 # A check for new eigenvalues is due when they may have moved this share of the way from the edge to the axis.
 LARGEST_DRIFT = 0.3
 # Beyond these drifts, as multiples of the reach, old factors and old modes are no help.
 STALE_DRIFT, FOLLOWED_DRIFT = 0.4, 2.0
-# The relative error of eigenvalues that are far from the axis.
-FAR_TOLERANCE = 1e-2
-# Values within this share of the reach, or of this multiple of the nearest one, are near the axis.
-NEAR_SHARE, NEAR_MULTIPLE = 0.1, 1.5
-# Even the value nearest to the axis gets no more than this, if it is farther away than this share of the reach.
-LEADING_TOLERANCE, LEADING_SHARE = 1e-3, 0.3
 MOST_ITERATIONS = 25
 # How far right of an eigenvalue its shift may lie, as shares of the reach.
 SHIFT_OFFSETS = np.array([0.113, 0.079, 0.157, 0.211])
 MOST_SHIFTS = 8
-
-
-def allowed_errors(tolerance: float, reach: float) -> Callable[[Array], Array]:
-    def errors(values: Array) -> Array:
-        sizes = abs(values.real)
-        near = sizes <= max(NEAR_SHARE * reach, NEAR_MULTIPLE * sizes.min())
-        tight = np.where(sizes <= LEADING_SHARE * reach, tolerance, max(tolerance, LEADING_TOLERANCE))
-        return sizes * np.where(near, tight, max(tolerance, FAR_TOLERANCE))
-
-    return errors
 
 
 def shift_beside(value: complex, found: SearchResult) -> complex:

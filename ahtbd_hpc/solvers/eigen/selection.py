@@ -1,5 +1,7 @@
 """Which eigenvalues a spectrum holds, and in which form."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
@@ -18,6 +20,24 @@ LIGHT_DAMPING = 0.1
 MOST_LIGHT_PAIRS = 2
 # Of pairs with one real part, as in a damped wave, the slower come first.
 TIE_BREAK = 1e-9
+# The relative error of eigenvalues that are far from the axis.
+FAR_TOLERANCE = 1e-2
+# Values within this share of the reach, or of this multiple of the nearest one, are near the axis.
+NEAR_SHARE, NEAR_MULTIPLE = 0.1, 1.5
+# Even the value nearest to the axis gets no more than this, if it is farther away than this share of the reach.
+LEADING_TOLERANCE, LEADING_SHARE = 1e-3, 0.3
+
+
+def allowed_errors(tolerance: float, reach: float) -> Callable[[Array], Array]:
+    """From eigenvalues to the errors that they may have."""
+
+    def errors(values: Array) -> Array:
+        sizes = abs(values.real)
+        near = sizes <= max(NEAR_SHARE * reach, NEAR_MULTIPLE * sizes.min())
+        tight = np.where(sizes <= LEADING_SHARE * reach, tolerance, max(tolerance, LEADING_TOLERANCE))
+        return sizes * np.where(near, tight, max(tolerance, FAR_TOLERANCE))
+
+    return errors
 
 
 def last_needed(values: Array, errors: Array | float = 0.0) -> float:
@@ -44,6 +64,27 @@ def choose(values: Array, errors: Array) -> Array:
     keep = ~stable | ((values.real >= last_needed(values, errors)) & (np.cumsum(stable) <= MOST_STABLE))
     keep[np.flatnonzero(~keep & lightly_damped(values))[:MOST_LIGHT_PAIRS]] = True
     return order[keep[np.argsort(ranked)][order]]
+
+
+def worth_keeping(values: Array, errors: Array) -> Array:
+    """As `choose`, but as a mask, and sparing: each costs solves at every point.
+
+    Of stable values with one real part, as in a damped wave, only the slowest and their copies are kept.
+    """
+    edge, stable = last_needed(values, errors), values.real < -errors
+    if edge == -np.inf:
+        return np.ones(len(values), bool)
+    tied = stable & (values.real >= edge) & (values.real <= edge * (1 - 2 * CLUSTER_WIDTH))
+    keep = (values.real >= edge) & ~tied
+    for place in np.flatnonzero(tied)[np.argsort(abs(values[tied]), kind="stable")]:
+        if last_needed(values[keep], errors[keep]) == -np.inf or (
+            abs(values[keep] - values[place]).min() <= CLUSTER_WIDTH * abs(values[place])
+            and np.count_nonzero(keep & stable) < MOST_STABLE
+        ):
+            keep[place] = True
+    light = np.flatnonzero((values.real < edge) & lightly_damped(values))
+    keep[light[np.argsort(-values.real[light], kind="stable")[:MOST_LIGHT_PAIRS]]] = True
+    return keep | ~stable
 
 
 def as_spectrum(modes: Eigenpairs, doubt: str = "") -> Spectrum:

@@ -5,9 +5,11 @@ from functools import partial
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
+from ahtbd_hpc.solvers.eigen.nonsymmetric import NonsymmetricSpectrum
 from ahtbd_hpc.solvers.eigen.reuse import TrackedSpectrum
 from ahtbd_hpc.solvers.eigen.shift_search import PoleSearch
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
@@ -15,16 +17,22 @@ from ahtbd_hpc.solvers.linear.bordered_gmres import MOST_ITERATIONS, Krylov, Lin
 from ahtbd_hpc.solvers.linear.lu import Factorization
 from ahtbd_hpc.solvers.linear.preconditioners import Approximation
 
+# A signal waits for no more solves than these.
+SOLVES_PER_PULSE = 8
+
 
 class FactoredResolvent:
     def __init__(self, pencil: Pencil, shift: complex, work: Work, pins: list[tuple[int, int]]) -> None:
         """`pins` is shared by a run's resolvents: a sparse part that needs low-rank terms is singular for good."""
-        self.shift = shift
+        self.shift, self._work, self._solves = shift, work, 0
         self.factors = Factorization(pencil, shift, work, pins)
         pins[:] = self.factors.pins if len(pencil.left) else []
         self._pencil, self._eliminations = pencil, {False: Elimination(pencil, self.factors, no_border(pencil))}
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        self._solves += 1
+        if not self._solves % SOLVES_PER_PULSE:
+            self._work.pulse("seeking eigenvalues")
         if transpose not in self._eliminations:
             self._eliminations[transpose] = Elimination(self._pencil, self.factors, no_border(self._pencil), transpose)
         return self._eliminations[transpose].apply(rhs)[0]
@@ -54,6 +62,12 @@ class IteratedResolvent:
         self._inverse.destroy()
 
 
-def direct_spectrum(vectors: Vectors, work: Work, symmetric: bool) -> TrackedSpectrum:
+DirectSpectrum = TrackedSpectrum | NonsymmetricSpectrum
+
+
+def direct_spectrum(vectors: Vectors, work: Work, hints: Hints) -> DirectSpectrum:
+    """The eigensolver for a pencil that can be factored. A call may ask for all eigenvalues right of -`margin`."""
     invert = partial(FactoredResolvent, work=work, pins=[])
-    return TrackedSpectrum(PoleSearch(vectors, invert, symmetric), invert, symmetric)
+    if hints.symmetric:
+        return TrackedSpectrum(PoleSearch(vectors, invert, True), invert, True)
+    return NonsymmetricSpectrum(invert, invert, hints)

@@ -13,7 +13,7 @@ from ahtbd_hpc.solvers.eigen.drift import Drift
 from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, joined, real_rows, separate, upper_half
 from ahtbd_hpc.solvers.eigen.interface import Invert, Resolvent
 from ahtbd_hpc.solvers.eigen.krylov_schur import REACH, InvariantSubspace, KrylovSchur, is_fast
-from ahtbd_hpc.solvers.eigen.lapack import ROUNDING, value_errors
+from ahtbd_hpc.solvers.eigen.lapack import ROUNDING, condition_numbers, value_errors
 from ahtbd_hpc.solvers.eigen.selection import LEAST_VALUES, LIGHT_DAMPING
 from ahtbd_hpc.solvers.linear.lu import count_right_of
 
@@ -84,7 +84,10 @@ class Sweep:
             defect = resolvent.solve(self.pencil.apply_shifted(value, row))
             residuals[place] = vectors.norms(defect * self._weights) * abs(inverted[place])
         size = float(np.linalg.norm(small, 2))
-        errors = value_errors(inverted, mixes, SAFETY * residuals + ROUNDING * size, size) / abs(inverted) ** 2
+        errors = (
+            value_errors(inverted, condition_numbers(mixes), SAFETY * residuals + ROUNDING * size, size)
+            / abs(inverted) ** 2
+        )
         errors = errors[new] + [rounding_level(self.pencil, row, self.units) for row in rows[new]]
         self.modes = joined(self.modes, upper_half(values[new], rows[new], errors))
         if len(self._both_members()) == len(basis):

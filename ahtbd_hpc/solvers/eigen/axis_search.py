@@ -1,0 +1,184 @@
+"""A search of the right half plane for a pencil that is not symmetric: where the shifts go, and what they found.
+
+A real shift comes first, at the rate that cleared the slow frequencies soonest the last time. Larger real ones follow
+up the axis. Where lightly damped eigenvalues crowd it, complex shifts walk along it, one window after another.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.system import Hints
+from ahtbd_hpc.solvers.eigen.bounds import UNROUND
+from ahtbd_hpc.solvers.eigen.coverage import EDGES, Intervals, band_distances, interval
+from ahtbd_hpc.solvers.eigen.findings import Findings
+from ahtbd_hpc.solvers.eigen.interface import Resolvent
+from ahtbd_hpc.solvers.eigen.shift_run import PATIENCE, RANGE, ShiftRun, Task
+
+# The most steps of a real shift, and a factorization's cost in steps, by the dimension of the domain.
+MOST_STEPS, RIVAL_STEPS = {1: 80, 2: 240, 3: 300}, {1: 25, 2: 70, 3: 150}
+WINDOW_STEPS = {1: 60, 2: 100, 3: 120}
+# A real shift must clear the frequencies up to this multiple of itself.
+CORE = 5.0
+# The next real shift, over the first frequency that is open: after a run of a few steps, and after a long one.
+EASY_STRIDE, HARD_STRIDE, EASY_STEPS = 30.0, 4.0, 40
+# A window's shift lies this share of its width right of the axis.
+WINDOW_DEPTH = 1 / 8
+# The directions in which the inside of the half plane is sampled, besides the axis.
+RAYS = np.exp(1j * np.radians([0, 35, 60, 78]))
+# A search gives up after this many solves, or after as many as make this number of unknowns, if those are more.
+LEAST_SOLVES, MOST_UNKNOWNS_SOLVED = 2000, 1e8
+MOST_SHIFTS = 500
+# Copies of a multiple eigenvalue are sought this many times over.
+MOST_COPIES = 64
+
+
+@dataclass
+class Outcome:
+    """What a search leaves besides its findings."""
+
+    distances: Array = field(default_factory=lambda: np.full(len(EDGES) - 1, np.inf))  # see `Clearance.renew`
+    unsearched: Intervals = field(default_factory=lambda: Intervals(np.zeros((0, 2))))
+    unresolved: bool = False  # some Ritz value right of the axis neither converged nor was ruled out
+    lopsidedness: float = 1.0
+
+
+class AxisSearch:
+    """One search of one pencil. `axis` holds the frequencies that are due."""
+
+    def __init__(self, findings: Findings, axis: Intervals, slow_shift: float, hints: Hints) -> None:
+        self._findings, self._due, self._axis, self._slow, self._hints = findings, axis, axis, slow_shift, hints
+        self._dimension = findings.pencil.vectors.dimension
+        sizes = EDGES[slow_shift / RANGE <= EDGES]
+        self._points = np.outer(sizes[axis.contain(sizes)], RAYS).ravel()
+        self._suspects = np.zeros(0, complex)
+        self._runs: list[ShiftRun] = []
+        self._solves = 0
+        self._crowded_to, self._window = 0.0, 0.0
+        self.outcome = Outcome()
+
+    def run(self) -> Outcome:
+        budget = max(LEAST_SOLVES, MOST_UNKNOWNS_SOLVED / self._findings.pencil.vectors.size)
+        if self._axis and self._axis.bounds[0, 0] < self._slow:
+            self.outcome.lopsidedness = self._real(self._slow, 0.0).lopsidedness()
+        for shift in self._hints.shifts:
+            self._beside(shift, 0.1 * (abs(shift) or self._slow))
+        focus = self._hints.frequencies
+        while (self._axis or len(self._points) or len(self._suspects)) and len(self._runs) < MOST_SHIFTS:
+            if self._solves > budget:
+                # The user's own range is searched at any cost, and what lies outside it is then the user's affair.
+                self._give_up(self._axis.without(interval(*focus)) if focus else self._axis, report=not focus)
+                if not self._axis:
+                    break
+            self._next()
+        self._give_up(self._axis, report=True)
+        self.outcome.unresolved |= bool(len(self._suspects))
+        return self.outcome
+
+    def _give_up(self, frequencies: Intervals, report: bool) -> None:
+        self._axis = self._axis.without(frequencies)
+        if frequencies and report:
+            self.outcome.unsearched = frequencies
+        if frequencies:
+            # Trying again at once would fail again, so these bands wait as if they were far from all eigenvalues.
+            self.outcome.distances[frequencies.whole_bands()] = EDGES[-1]
+
+    def _next(self) -> None:
+        if self._axis:
+            low, high = self._axis.bounds[0]
+            if low < self._crowded_to:
+                self._walk(low, high)
+            elif not low:
+                self._real(min(high, self._slow) / CORE, 0.0)
+            else:
+                easy = not self._runs or self._runs[-1].arnoldi.steps <= EASY_STEPS
+                stride = min(EASY_STRIDE if easy else HARD_STRIDE, np.sqrt(self._axis.bounds[-1, 1] / low))
+                self._real(UNROUND * stride * low, low)
+        elif len(self._suspects):
+            suspect = self._suspects[0]
+            self._beside(suspect, 0.1 * abs(suspect.real) + 1e-4 * abs(suspect))
+            if suspect in self._suspects:
+                self.outcome.unresolved, self._suspects = True, self._suspects[self._suspects != suspect]
+        else:
+            point = self._points[0]
+            self._real(UNROUND * CORE * abs(point) / 2, abs(point))
+            if point in self._points:
+                self._suspects, self._points = np.append(self._suspects, point), self._points[self._points != point]
+
+    def _real(self, shift: float, low: float) -> ShiftRun:
+        run = self._search(shift, (low, CORE * shift), MOST_STEPS[self._dimension])
+        if self._axis.within(interval(low, CORE * shift)):
+            self._crowded_to, self._window = max(self._crowded_to, CORE * shift), 0.0
+        return run
+
+    def _walk(self, low: float, high: float) -> None:
+        """A window at the lowest open frequencies, as wide as the last one could clear."""
+        width = min(high - low, self._window or (low or high) / 2)
+        if width < 1e-9 * high:
+            self._give_up(interval(low, high), report=True)
+            return
+        shift = complex(WINDOW_DEPTH * width, low + width / 2) if low else UNROUND * width / CORE
+        most = WINDOW_STEPS[self._dimension]
+        run = self._search(shift - self._findings.margin * bool(low), (low, min(high, low + 3 * width)), most)
+        left = self._axis.within(interval(low, high))
+        cleared = (left.bounds[0, 0] if left else high) - low
+        self._window = width / 3 if not cleared else 1.1 * cleared if left else max(self._window, width)
+        if left and run.arnoldi.steps >= most:
+            self._crowded_to = max(self._crowded_to, low + 2 * cleared)
+
+    def _beside(self, value: complex, offset: float) -> None:
+        size = abs(value)
+        shift = value + UNROUND * offset
+        core = (max(size - offset, 0.0), size + offset)
+        self._search(shift if value.imag else shift.real, core, WINDOW_STEPS[self._dimension])
+
+    def _search(self, shift: complex, core: tuple[float, float], most_steps: int) -> ShiftRun:
+        findings, rays = self._findings, len(self._points)
+        resolvent = findings.invert(shift)
+        points = np.concatenate([self._points, self._suspects])
+        hopes = findings.known_values(shift, core)
+        rival = RIVAL_STEPS[self._dimension]
+        run, new = self._run(
+            resolvent, Task(self._axis, points, core, most_steps, rival, findings.margin, findings.ceiling, hopes)
+        )
+        cleared, others = run.cleared_axis(), run.ritz.values[run.plausible & ~run.harvested]
+        if len(new) and (run.arnoldi.steps <= PATIENCE or findings.may_have_copies()):
+            self._seek_copies(resolvent, run.task, new)
+        else:
+            others = np.concatenate([others, new[new.real < -findings.margin]])
+        resolvent.destroy()
+        self._note_distances(others, cleared)
+        self._axis, points = self._axis.without(cleared), run.cleared_points()
+        self._points, self._suspects = self._points[~points[:rays]], self._suspects[~points[rays:]]
+        suspects = run.suspects()
+        suspects = suspects[self._due.contain(abs(suspects))]
+        for earlier in self._runs:
+            suspects = suspects[~earlier.clears(suspects)] if len(suspects) else suspects
+        self._suspects = np.concatenate([self._suspects, suspects])
+        self._runs.append(run)
+        return run
+
+    def _run(self, resolvent: Resolvent, task: Task) -> tuple[ShiftRun, Array]:
+        run, new = self._findings.run(resolvent, task)
+        self._solves += run.arnoldi.steps
+        return run, new
+
+    def _seek_copies(self, resolvent: Resolvent, task: Task, new: Array) -> None:
+        """One random vector shows one copy of a multiple value, so try others with the known copies locked."""
+        for _ in range(MOST_COPIES):
+            needed = self._findings.not_surely_stable(new)
+            task = replace(
+                task, axis=Intervals(np.zeros((0, 2))), points=new[needed], hopes=new[~needed], core=(0, np.inf)
+            )
+            run, new = self._run(resolvent, task)
+            self.outcome.unresolved |= not run.cleared_points().all()
+            if not len(new):
+                return
+        self.outcome.unresolved = True
+
+    def _note_distances(self, others: Array, cleared: Intervals) -> None:
+        """A band that was due takes the least of all runs' distances. Any other gains if one run clears it whole."""
+        distances = self.outcome.distances
+        bands = self._axis.within(cleared).bands() | (cleared.whole_bands() & np.isinf(distances))
+        distances[bands] = np.minimum(distances, band_distances(others + self._findings.margin))[bands]

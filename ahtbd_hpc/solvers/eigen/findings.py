@@ -1,0 +1,206 @@
+"""The eigenpairs that the runs of one search have found so far."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.scaling import reciprocal
+from ahtbd_hpc.solvers.eigen.arnoldi import Arnoldi
+from ahtbd_hpc.solvers.eigen.bounds import field_units, multipliers, rounding_level
+from ahtbd_hpc.solvers.eigen.davidson import Subspace
+from ahtbd_hpc.solvers.eigen.eigenpairs import (
+    Eigenpairs,
+    at_nearest,
+    joined,
+    no_eigenpairs,
+    partners,
+    real_rows,
+    subset,
+)
+from ahtbd_hpc.solvers.eigen.interface import Invert, Resolvent
+from ahtbd_hpc.solvers.eigen.selection import CLUSTER_WIDTH, allowed_errors, last_needed, worth_keeping
+from ahtbd_hpc.solvers.eigen.shift_run import RANGE, ShiftRun, Task
+
+# The last pencil's modes have this weight in a start vector, beside the random 1, so that none is lost by chance.
+OLD_WEIGHT = 3.0
+# Two eigenvalues within this share of their size may be copies of one, which a mesh has split.
+TWINS = 1e-3
+
+
+class Findings:
+    """`known` are eigenpairs of this pencil, and `old` those of the last one, or None at the first."""
+
+    def __init__(
+        self,
+        pencil: Pencil,
+        invert: Invert,
+        known: Eigenpairs,
+        old: Eigenpairs | None,
+        seeds: Iterator[int],
+        tolerance: float,
+        margin: float,
+        radius: float,
+    ) -> None:
+        self.pencil, self._invert, self.modes, self._old, self._seeds = pencil, invert, known, old, seeds
+        self._tolerance, self.margin = tolerance, margin
+        # With constraints, rounding brings infinite eigenvalues back as huge finite ones.
+        self.ceiling = np.inf if pencil.vectors.all(not multipliers(pencil).any()) else radius
+        self.vague = no_eigenpairs(pencil.vectors)  # stable Ritz pairs that stand in where too few converged
+        self.conditions: dict[complex, float] = {}  # by value, of the modes that the runs found
+        self.units: Array | None = None  # those of the first shift
+        self._units_at, self._first_run = (np.inf, np.ones(0)), True
+
+    def invert(self, shift: complex) -> Resolvent:
+        """Also sets the norm for runs with it: a wave's velocity outweighs its displacement by the frequency."""
+        pencil, vectors = self.pencil, self.pencil.vectors
+        resolvent = self._invert(pencil, shift)
+        if not 1 / 3 < abs(shift) / self._units_at[0] < 3:
+            units = field_units(pencil, lambda x: resolvent.solve(pencil.apply_mass(x)))
+            shares = pencil.masses * abs(pencil.mass.per_total) * vectors.spread(vectors.field_sizes)
+            self._weights = pencil.weights(units) * np.sqrt(np.where(shares > 0, shares, 1.0))
+            self._sizes = np.where(self._weights > 0, reciprocal(self._weights), 0.0)
+            self._units_at, self.units = (abs(shift), units), units if self.units is None else self.units
+        return resolvent
+
+    def run(self, resolvent: Resolvent, task: Task) -> tuple[ShiftRun, Array]:
+        """Search with one shift from a new random vector, and keep what is wanted. Also gives the new values."""
+        pencil, vectors = self.pencil, self.pencil.vectors
+
+        def operator(x: Array) -> Array:
+            return resolvent.solve(pencil.apply_mass(x * self._sizes)) * self._weights
+
+        start = np.sqrt(3) * vectors.noise(next(self._seeds)) * (self._weights > 0)
+        if self._old is not None and len(self._old.values):
+            rows = real_rows(self._old) * self._weights
+            start += OLD_WEIGHT * reciprocal(vectors.norms(rows)) @ rows
+        arnoldi = Arnoldi(vectors, operator, resolvent.shift, real_rows(self.modes) * self._weights, start)
+        try:
+            run = ShiftRun(arnoldi, task, self._wanted, self._allowed)
+            run.iterate()
+            new = self._harvest(run, resolvent)
+        finally:
+            arnoldi.destroy()
+        self._first_run = False
+        return run, new
+
+    def _kept(self, values: Array, errors: Array) -> Array:
+        """Which of the known modes and of these further values are worth keeping."""
+        known = self.modes.values
+        if len(known):
+            # A stable value displaces a known one only if it is clearly right of it, or a copy of it.
+            copies = abs(values[:, None] - known).min(axis=1) <= CLUSTER_WIDTH * abs(values.real)
+            doubtful = ~copies & (values.real + errors < -self.margin)
+            values = values - doubtful * (errors + 2 * CLUSTER_WIDTH * abs(values.real))
+        return worth_keeping(np.r_[known, values], np.r_[self.modes.errors, errors] + self.margin)
+
+    def _wanted(self, values: Array, errors: Array) -> Array | None:
+        """None while there are too few for a spectrum."""
+        everything = np.r_[self.modes.values, values], np.r_[self.modes.errors, errors] + self.margin
+        if self._first_run and last_needed(*everything) == -np.inf:
+            return None
+        return self._kept(values, errors)[len(self.modes.values) :]
+
+    def _allowed(self, values: Array) -> Array:
+        everything = np.r_[values, self.modes.values]
+        edge = last_needed(everything, self.margin)
+        return allowed_errors(self._tolerance, -edge if edge > -np.inf else 0.0)(everything)[: len(values)]
+
+    def known_values(self, shift: complex, core: tuple[float, float]) -> Array:
+        """The known stable values that a real shift can check for copies, and for neighbours right of them."""
+        values = self.modes.values
+        near = (core[0] <= abs(values)) & (abs(values) <= RANGE * abs(shift))
+        return values[near & ~self.not_surely_stable(values)] if self._first_run and not shift.imag else values[:0]
+
+    def not_surely_stable(self, values: Array) -> Array:
+        if not len(values):
+            return np.zeros(0, bool)
+        errors = self.modes.errors[abs(values[:, None] - self.modes.values).argmin(axis=1)]
+        return values.real + errors >= -self.margin
+
+    def may_have_copies(self) -> bool:
+        """Unless the last pencil had only simple values, and as many of them unstable."""
+        if self._old is None:
+            return True
+        old = self._old.values
+        twins = abs(old[:, None] - old) <= TWINS * abs(old) + self._old.errors
+        before, now = (
+            np.count_nonzero(part.values.real + part.errors >= -self.margin) for part in (self._old, self.modes)
+        )
+        return bool(twins.sum() > len(old) or before != now)
+
+    def _harvest(self, run: ShiftRun, resolvent: Resolvent) -> Array:
+        ritz, count = run.ritz, len(self.modes.values)
+        places = np.flatnonzero(run.accepted)
+        kept = self._kept(ritz.values[places], ritz.errors[places])
+        places = places[kept[count:]]
+        run.harvested = np.isin(np.arange(len(ritz.values)), places)
+        if len(places):
+            new = self._eigenpairs(run, resolvent, places)
+            new = self._with_locked_parts(new, resolvent) if count else new
+            conditions = ritz.conditions[places][abs(new.values[:, None] - ritz.values[places]).argmin(axis=1)]
+            self.conditions |= dict(zip(new.values, conditions))
+            floors = [rounding_level(self.pencil, row, self._units_at[1]) for row in new.vectors]
+            self.modes = joined(self.modes, Eigenpairs(new.values, new.vectors, new.errors + conditions * floors))
+        if self._first_run:
+            self._keep_vague(run, resolvent)
+        return self.modes.values[count:]
+
+    def _eigenpairs(self, run: ShiftRun, resolvent: Resolvent, places: Array) -> Eigenpairs:
+        """One more solve gives each Ritz vector its unknowns without mass, and puts it on the constraints."""
+        values, rows, errors, ritz = [], [], [], run.ritz
+        for value, mix, error in zip(ritz.values[places], ritz.mixes[places], ritz.errors[places]):
+            row = resolvent.solve(self.pencil.apply_mass(run.arnoldi.vector(mix) * self._sizes))
+            if not value.imag or abs(value.imag) > error or not run.accepted[places].all():
+                parts = [row]
+            elif resolvent.shift.imag:
+                parts = [(row / np.sqrt(self.pencil.vectors.sum(np.array([np.sum((row * self._weights) ** 2)])))).real]
+            else:
+                parts = [row.real, row.imag]
+            for part in parts:
+                values.append(value if np.iscomplexobj(part) else value.real)
+                rows.append(part / self.pencil.vectors.norms(part * self._weights))
+                errors.append(error)
+        return Eigenpairs(np.array(values, complex), self.pencil.vectors.stack(rows), np.array(errors))
+
+    def _with_locked_parts(self, new: Eigenpairs, resolvent: Resolvent) -> Eigenpairs:
+        """A run leaves out what its vectors have along the locked ones. Rayleigh-Ritz on them all puts that back."""
+        pencil, known = self.pencil, self.modes
+        space = Subspace(pencil, self._units_at[1], False, np.concatenate([real_rows(known), real_rows(new)]))
+        values, mixes = space.ritz()
+        rows = new.vectors.astype(complex) if new.values.imag.any() else new.vectors.real.copy()
+        errors, matches = new.errors.copy(), partners(new.values, values)
+        for place, (value, match) in enumerate(zip(new.values, matches)):
+            near = abs(known.values - value) <= known.errors + errors[place]
+            if near.any() or bool(value.imag) != bool(values[match].imag):
+                continue  # any mix of copies is an eigenvector
+            row = space.combine(mixes[match])
+            rows[place] = row / pencil.vectors.norms(row * self._weights)
+        for place, value in enumerate(new.values):
+            row = rows[place] if value.imag else rows[place].real
+            defect = resolvent.solve(pencil.apply_shifted(value if value.imag else value.real, row))
+            errors[place] = max(
+                errors[place], pencil.vectors.norms(defect * self._weights) * abs(value - resolvent.shift)
+            )
+        return Eigenpairs(new.values, rows, errors)
+
+    def _keep_vague(self, run: ShiftRun, resolvent: Resolvent) -> None:
+        """Where too few stable values converge, as in a dense band, the best of the others show where it lies."""
+        ritz, modes = run.ritz, self.modes
+        if last_needed(modes.values, modes.errors + self.margin) > -np.inf:
+            return
+        places = np.flatnonzero(run.plausible & ~run.accepted & (ritz.values.real < -self.margin))
+        residuals = (ritz.errors / ritz.conditions / abs(ritz.values.real))[places]
+        places = places[np.argsort(residuals)[:2]]
+        if len(places):
+            vague = self._eigenpairs(run, resolvent, places)
+            self.vague = Eigenpairs(vague.values, vague.vectors, np.minimum(vague.errors, abs(vague.values.real) / 2))
+
+    def conditions_of(self, values: Array) -> Array:
+        return at_nearest(np.array([*self.conditions.values()]), np.array([*self.conditions]), values)
+
+    def sorted_out(self) -> tuple[Eigenpairs, Array]:
+        """The modes worth keeping, and the values of those that later ones displaced."""
+        kept = worth_keeping(self.modes.values, self.modes.errors + self.margin)
+        return subset(self.modes, kept), self.modes.values[~kept]
