@@ -16,7 +16,13 @@ TRACKERS: dict[str, type[Tracker]] = {"paper": PrintedTracker, "trial-and-error"
 
 
 def solver_for(system: System, settings: Settings, work: Work) -> Solver:
-    return make_solver(system, work, printed_inflation=settings.method == "paper")
+    return make_solver(
+        system,
+        work,
+        printed_inflation=settings.method == "paper",
+        shifts=settings.shifts,
+        frequencies=settings.frequencies,
+    )
 
 
 def tracker_for(curve: Curve, first: Point, length: float | None) -> Tracker:

@@ -1,5 +1,7 @@
 """Bordered solves, Newton's method and the rightmost eigenvalues, for any `System`."""
 
+from dataclasses import replace
+
 from ahtbd_hpc.core.system import System
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.interface import Solver
@@ -8,12 +10,24 @@ from ahtbd_hpc.solvers.interface import Solver
 DENSE_LIMIT = 100
 
 
-def make_solver(system: System, work: Work, *, printed_inflation: bool = False) -> Solver:
-    """The solver that suits the system. `printed_inflation` sends nearly singular solves through the JᵀJ form."""
+def make_solver(
+    system: System,
+    work: Work,
+    *,
+    printed_inflation: bool = False,
+    shifts: tuple[complex, ...] = (),
+    frequencies: tuple[float, float] | None = None,
+) -> Solver:
+    """The solver that suits the system. `printed_inflation` sends nearly singular solves through the JᵀJ form.
+
+    `shifts` and `frequencies` are the user's advice to the eigensolver, which overrides the system's.
+    """
     if system.layout.size <= DENSE_LIMIT:
         from ahtbd_hpc.solvers.dense import DenseSolver
 
         return DenseSolver(system, work, printed_inflation)
     from ahtbd_hpc.solvers.sparse import SparseSolver
 
-    return SparseSolver(system, work, printed_inflation)
+    solver, hints = SparseSolver(system, work, printed_inflation), system.hints
+    solver.hints = replace(hints, shifts=shifts or hints.shifts, frequencies=frequencies or hints.frequencies)
+    return solver

@@ -10,27 +10,28 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.random import seeded_noise
 
 BISECTIONS = 10
-GROWN = 10.0
+GROWN = 10.0  # an eigenvalue that grows this much towards its change of sign is taken to diverge
 POWER_ITERATIONS = 4
 NUDGE = 1e-5  # in the metric: the step of a difference of residuals
 LOPSIDED = 4.0  # a crossing whose ends differ by this factor may be no crossing
+SHRINKING, GROWING = 0.5, 1.05  # of its size a step earlier: an eigenvalue on its way to zero, and to infinity
 OUT_OF_SIGHT = 1e3  # times all eigenvalues at the other end: no zero lies between
 
 
 def find_poles(curve: Curve, here: Point, there: Point) -> list[tuple[int, int]]:
     """The modes that pass through infinity in this step, by their indices at both ends; -1 where one is unseen."""
     old, new = here.modes, there.modes
-    leaving, arriving = [], [(-1, int(j)) for j in np.nonzero((new.origin < 0) & (new.signs > 0))[0]]
-    for i in map(int, np.nonzero(old.signs)[0]):
-        j = new.successor(i)
+    # A real pencil's pair cannot pass through infinity along a branch: that would take two conditions.
+    real_before, real_after = old.values.imag == 0, new.values.imag == 0
+    leaving, arriving = [], [(-1, int(j)) for j in np.flatnonzero((new.origin < 0) & (new.signs > 0) & real_after)]
+    for i in map(int, np.flatnonzero((old.signs != 0) & real_before)):
+        j, size, earlier = new.successor(i), abs(old.values[i]), abs(old.past[i, 0])
         if j is None:
             leaving += [(i, -1)] if old.signs[i] > 0 else []
-        elif new.signs[j] == -old.signs[i]:
-            if abs(new.values[j]) > LOPSIDED * abs(old.values[i]) and not abs(old.values[i]) < 0.5 * abs(
-                old.past[i, 0]
-            ):
+        elif new.signs[j] == -old.signs[i] and real_after[j]:
+            if abs(new.values[j]) > LOPSIDED * size and not size < SHRINKING * earlier:
                 arriving.append((i, j))
-            elif abs(old.values[i]) > 1.05 * abs(old.past[i, 0]):
+            elif size > GROWING * earlier:
                 leaving.append((i, j))
     if not (leaving or arriving) or not _has_constraints(curve, there):
         return []

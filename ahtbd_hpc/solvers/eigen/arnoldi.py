@@ -90,6 +90,7 @@ class RitzPairs:
     mixes: Array  # rows: the coefficients of the vectors
     errors: Array
     conditions: Array  # how many times its residual an eigenvalue's error can be
+    skews: Array  # the same within the Krylov space alone, which is less, and not random
     weights: Array  # 1 / gain at each value: about |w · b| for an eigenvalue, and far less for an artefact
     exhausted: Array  # the residual is at rounding level, so more steps will not help
 
@@ -150,7 +151,7 @@ class Arnoldi:
         """
         if not self.steps:
             none = np.zeros(0)
-            return RitzPairs(none + 0j, np.zeros((0, 0)), none, none, none, none > 0)
+            return RitzPairs(none + 0j, np.zeros((0, 0)), none, none, none, none, none > 0)
         square = self._hessenberg[:-1]
         images, right = np.linalg.eig(square)
         try:
@@ -163,7 +164,7 @@ class Arnoldi:
         rounding, outside = ROUNDING * max(size, float(abs(square).max())), np.maximum(weights, 1)
         errors = value_errors(images, lengths, outside * (residuals + rounding), size) / abs(images) ** 2
         values = self.shift + 1 / images.astype(complex)
-        return RitzPairs(values, right.T, errors, lengths * outside, weights, residuals <= rounding)
+        return RitzPairs(values, right.T, errors, lengths * outside, lengths, weights, residuals <= rounding)
 
     def vector(self, mix: Array) -> Array:
         whole = np.zeros(self._basis.size, mix.dtype)

@@ -14,6 +14,7 @@ from ahtbd_hpc.solvers.eigen.bounds import UNROUND
 from ahtbd_hpc.solvers.eigen.coverage import EDGES, Intervals, band_distances, interval
 from ahtbd_hpc.solvers.eigen.findings import Findings
 from ahtbd_hpc.solvers.eigen.interface import Resolvent
+from ahtbd_hpc.solvers.eigen.selection import CLUSTER_WIDTH
 from ahtbd_hpc.solvers.eigen.shift_run import PATIENCE, RANGE, ShiftRun, Task
 
 # The most steps of a real shift, and a factorization's cost in steps, by the dimension of the domain.
@@ -29,7 +30,9 @@ WINDOW_DEPTH = 1 / 8
 RAYS = np.exp(1j * np.radians([0, 35, 60, 78]))
 # A search gives up after this many solves, or after as many as make this number of unknowns, if those are more.
 LEAST_SOLVES, MOST_UNKNOWNS_SOLVED = 2000, 1e8
-MOST_SHIFTS = 500
+MOST_SHIFTS, MOST_DESCENTS = 500, 8
+# The slow shift moves by this power of its run's lopsidedness, and by no more than this factor.
+SHIFT_RESPONSE, MOST_SHIFT_CHANGE = 0.7, 3.0
 # Copies of a multiple eigenvalue are sought this many times over.
 MOST_COPIES = 64
 
@@ -41,13 +44,17 @@ class Outcome:
     distances: Array = field(default_factory=lambda: np.full(len(EDGES) - 1, np.inf))  # see `Clearance.renew`
     unsearched: Intervals = field(default_factory=lambda: Intervals(np.zeros((0, 2))))
     unresolved: bool = False  # some Ritz value right of the axis neither converged nor was ruled out
-    lopsidedness: float = 1.0
+    easy: bool = False  # the slow frequencies took few steps
+    slow_shift: float = 0.0  # for the next search, if this one has tried any
 
 
 class AxisSearch:
-    """One search of one pencil. `axis` holds the frequencies that are due."""
+    """One search of one pencil. `axis` holds the frequencies that are due. `keep` may take the first resolvent."""
 
-    def __init__(self, findings: Findings, axis: Intervals, slow_shift: float, hints: Hints) -> None:
+    def __init__(
+        self, findings: Findings, axis: Intervals, slow_shift: float, hints: Hints, keep: list[Resolvent] | None
+    ) -> None:
+        self._keep = keep
         self._findings, self._due, self._axis, self._slow, self._hints = findings, axis, axis, slow_shift, hints
         self._dimension = findings.pencil.vectors.dimension
         sizes = EDGES[slow_shift / RANGE <= EDGES]
@@ -61,7 +68,7 @@ class AxisSearch:
     def run(self) -> Outcome:
         budget = max(LEAST_SOLVES, MOST_UNKNOWNS_SOLVED / self._findings.pencil.vectors.size)
         if self._axis and self._axis.bounds[0, 0] < self._slow:
-            self.outcome.lopsidedness = self._real(self._slow, 0.0).lopsidedness()
+            self._real(self._slow, 0.0)
         for shift in self._hints.shifts:
             self._beside(shift, 0.1 * (abs(shift) or self._slow))
         focus = self._hints.frequencies
@@ -87,10 +94,10 @@ class AxisSearch:
     def _next(self) -> None:
         if self._axis:
             low, high = self._axis.bounds[0]
-            if low < self._crowded_to:
+            if not low and self._may_descend():
+                self._real(min(high, self.outcome.slow_shift) / CORE, 0.0)
+            elif low < self._crowded_to or not low:
                 self._walk(low, high)
-            elif not low:
-                self._real(min(high, self._slow) / CORE, 0.0)
             else:
                 easy = not self._runs or self._runs[-1].arnoldi.steps <= EASY_STEPS
                 stride = min(EASY_STRIDE if easy else HARD_STRIDE, np.sqrt(self._axis.bounds[-1, 1] / low))
@@ -106,11 +113,18 @@ class AxisSearch:
             if point in self._points:
                 self._suspects, self._points = np.append(self._suspects, point), self._points[self._points != point]
 
-    def _real(self, shift: float, low: float) -> ShiftRun:
+    def _may_descend(self) -> bool:
+        """Whether a smaller real shift is still worth a try on the lowest frequencies."""
+        return bool(self.outcome.slow_shift) and sum(not run.task.core[0] for run in self._runs) <= MOST_DESCENTS
+
+    def _real(self, shift: float, low: float) -> None:
         run = self._search(shift, (low, CORE * shift), MOST_STEPS[self._dimension])
+        if not low:
+            change = run.lopsidedness() ** SHIFT_RESPONSE
+            self.outcome.slow_shift = shift * float(np.clip(change, 1 / MOST_SHIFT_CHANGE, MOST_SHIFT_CHANGE))
+            self.outcome.easy = run.arnoldi.steps <= EASY_STEPS
         if self._axis.within(interval(low, CORE * shift)):
             self._crowded_to, self._window = max(self._crowded_to, CORE * shift), 0.0
-        return run
 
     def _walk(self, low: float, high: float) -> None:
         """A window at the lowest open frequencies, as wide as the last one could clear."""
@@ -142,13 +156,18 @@ class AxisSearch:
         run, new = self._run(
             resolvent, Task(self._axis, points, core, most_steps, rival, findings.margin, findings.ceiling, hopes)
         )
-        cleared, others = run.cleared_axis(), run.ritz.values[run.plausible & ~run.harvested]
+        cleared, others, margin = run.cleared_axis(), run.plausible & ~run.harvested, findings.margin
+        distances = band_distances(run.ritz.values[others] + margin, run.ritz.skews[others])
         if len(new) and (run.arnoldi.steps <= PATIENCE or findings.may_have_copies()):
             self._seek_copies(resolvent, run.task, new)
         else:
-            others = np.concatenate([others, new[new.real < -findings.margin]])
-        resolvent.destroy()
-        self._note_distances(others, cleared)
+            # A copy that nobody looked for must not reach the axis unseen.
+            distances = np.minimum(distances, band_distances(new[new.real < -margin] + margin))
+        if self._keep is not None and not self._runs and not shift.imag and not len(findings.vague.values):
+            self._keep.append(resolvent)
+        else:
+            resolvent.destroy()
+        self._note_distances(distances, cleared)
         self._axis, points = self._axis.without(cleared), run.cleared_points()
         self._points, self._suspects = self._points[~points[:rays]], self._suspects[~points[rays:]]
         suspects = run.suspects()
@@ -171,14 +190,17 @@ class AxisSearch:
             task = replace(
                 task, axis=Intervals(np.zeros((0, 2))), points=new[needed], hopes=new[~needed], core=(0, np.inf)
             )
+            before = self._findings.modes.values
             run, new = self._run(resolvent, task)
             self.outcome.unresolved |= not run.cleared_points().all()
+            copies = abs(new[:, None] - before).min(axis=1, initial=np.inf) <= CLUSTER_WIDTH * abs(new)
+            new = new[copies | self._findings.not_surely_stable(new)]
             if not len(new):
                 return
         self.outcome.unresolved = True
 
-    def _note_distances(self, others: Array, cleared: Intervals) -> None:
+    def _note_distances(self, found: Array, cleared: Intervals) -> None:
         """A band that was due takes the least of all runs' distances. Any other gains if one run clears it whole."""
         distances = self.outcome.distances
         bands = self._axis.within(cleared).bands() | (cleared.whole_bands() & np.isinf(distances))
-        distances[bands] = np.minimum(distances, band_distances(others + self._findings.margin))[bands]
+        distances[bands] = np.minimum(distances, found)[bands]

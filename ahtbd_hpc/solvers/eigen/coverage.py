@@ -7,9 +7,11 @@ from ahtbd_hpc.core.arrays import Array
 # The axis is cut into bands of frequency, so many to a decade. The first starts at zero.
 BANDS_PER_DECADE, DECADES = 4, 40
 EDGES = np.r_[0.0, np.logspace(-DECADES, DECADES, 2 * DECADES * BANDS_PER_DECADE + 1)]
-# A band is searched again when the eigenvalues may have come this share of their way to it. Those that are about to
-# meet on the real axis move faster than the pencil does, so the share is smaller for slow bands than for fast ones.
-SLOW_SHARE, FAST_SHARE = 0.3, 0.6
+# A band is searched again when the eigenvalues may have come this share of their way to it.
+SHARE = 0.75
+# How much faster than the pencil an eigenvalue is taken to move. One that is so sensitive to an arbitrary change is
+# much less so to a parameter's, as where a flow carries the modes downstream.
+MOST_SPEED = 3.0
 # A band is fast from this multiple of the slow eigenvalues' rate.
 FAST_FROM = 10.0
 # A search resolves no eigenvalue that is farther from the axis than this share of its frequency.
@@ -20,10 +22,14 @@ def band_of(frequencies: Array | float) -> Array:
     return np.clip(np.searchsorted(EDGES, frequencies, "right") - 1, 0, len(EDGES) - 2)
 
 
-def band_distances(values: Array) -> Array:
-    """From each band to the nearest of the values, for which the axis is as far right as any counts."""
+def band_distances(values: Array, conditions: Array | float = 1.0) -> Array:
+    """From each band to the nearest of the values, for which the axis is as far right as any counts.
+
+    A value with a large condition number moves faster than the pencil does, so it counts as nearer.
+    """
     across = np.maximum(np.maximum(EDGES[:-1, None] - abs(values.imag), abs(values.imag) - EDGES[1:, None]), 0)
-    return np.hypot(across, np.minimum(values.real, 0)).min(axis=1, initial=EDGES[-1])
+    distances = np.hypot(across, np.minimum(values.real, 0)) / np.clip(conditions, 1, MOST_SPEED)
+    return distances.min(axis=1, initial=EDGES[-1])
 
 
 class Intervals:
@@ -83,13 +89,12 @@ class Clearance:
 
     def limit(self, distances: Array) -> None:
         """Eigenvalues at these distances from the bands are no longer followed."""
-        self._left = np.minimum(self._left, SLOW_SHARE * distances)
+        self._left = np.minimum(self._left, SHARE / MOST_SPEED * distances)
 
     def due(self, top: float) -> Intervals:
         return Intervals.between(EDGES, self._left <= 0).within(interval(0.0, top))
 
     def renew(self, distances: Array, rate: float) -> None:
         """`distances` are those from each band to the nearest eigenvalue, and infinite where it was not searched."""
-        shares = np.where(EDGES[:-1] < FAST_FROM * rate, SLOW_SHARE, FAST_SHARE)
-        fresh = shares * np.minimum(distances, SIGHT * EDGES[:-1] + 2 * rate)
+        fresh = SHARE * np.minimum(distances, SIGHT * EDGES[:-1] + 2 * rate)
         self._left = np.where(np.isfinite(distances), np.maximum(self._left, fresh), self._left)

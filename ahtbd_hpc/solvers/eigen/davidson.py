@@ -20,8 +20,8 @@ DEPENDENT = 1e-10
 # The basis is cut back to the Ritz vectors when it holds this many more.
 SPARE_BASIS = 12
 SLOWEST_RATE = 0.9
-# The least condition number that a non-symmetric eigenvalue is taken to have.
-LEAST_CONDITION = 2.0
+# A correction's length times the condition number gives the error only to first order, and with an exact shift.
+SAFETY = 2.0
 
 # An approximation of (J - shift M)⁻¹ residual for a shift that suits the value, and that shift.
 Precondition = Callable[[complex, Array], tuple[Array, complex]]
@@ -140,7 +140,7 @@ def _corrections(
         return (
             corrections,
             lengths,
-            np.maximum(abs(goal.conditions(ritz.values)), LEAST_CONDITION) * lengths * distances,
+            SAFETY * np.maximum(abs(goal.conditions(ritz.values)), 1) * lengths * distances,
         )
     return corrections, lengths, np.maximum(lengths**2 * distances, abs(space.vectors.sum(np.array(energies))))
 

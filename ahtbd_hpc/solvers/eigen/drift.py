@@ -1,16 +1,31 @@
 """How far the eigenvalues can have moved between two pencils."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.solvers.algebra.pencil import Pencil
+from ahtbd_hpc.solvers.algebra.pencil import Mass, Pencil
 from ahtbd_hpc.solvers.algebra.scaling import reciprocal
+from ahtbd_hpc.solvers.algebra.sparse_rows import row_sums
 from ahtbd_hpc.solvers.eigen.bounds import per_mass
 
 # The share by which the low-rank terms may change before a new search is due.
 SCALAR_CHANGE = 1e-5
 # What a change in the derivative terms counts on smooth modes, as a share of its norm.
 ROUGH_SHARE = 0.05
+
+_row_sums: WeakKeyDictionary[Mass, Array] = WeakKeyDictionary()
+
+
+def _per_row_sum(pencil: Pencil) -> Array:
+    """What turns a row of J into a rate, such that a change of c M counts as c, with finite elements too."""
+    mass = pencil.mass
+    if mass.is_diagonal:
+        return per_mass(pencil)
+    if mass not in _row_sums:
+        _row_sums[mass] = row_sums(mass.rows, abs(mass.rows.data))
+    return np.where(pencil.masses > 0, reciprocal(_row_sums[mass]), 0.0)
 
 
 class Drift:
@@ -34,17 +49,17 @@ class Drift:
         """
         if not np.isfinite(drift):
             return drift
-        change = abs(self._reactions(pencil) - self._constants).sum(axis=0) * per_mass(pencil) / self._units
+        change = abs(self._reactions(pencil) - self._constants).sum(axis=0) * _per_row_sum(pencil) / self._units
         return min(drift, max(float(pencil.vectors.max(np.array([change.max(initial=0.0)]))[0]), ROUGH_SHARE * drift))
 
     def __call__(self, pencil: Pencil) -> float:
-        vectors, factors = pencil.vectors, per_mass(pencil) / self._units
+        vectors, factors = pencil.vectors, _per_row_sum(pencil) / self._units
         change = abs(pencil.apply(self._probe) - self._rows)
         drift = (factors * change).max(initial=0.0)
         if pencil.constrained or pencil.masses is not self._masses:
             # A relative change in a constraint or a mass may reach every eigenvalue, the largest too.
             sizes = vectors.spread(reciprocal(vectors.field_norms(self._rows)))
-            relative = np.where(factors > 0, abs(self._masses * factors * self._units - 1), change * sizes)
+            relative = np.where(factors > 0, abs(self._masses * per_mass(pencil) - 1), change * sizes)
             shares = vectors.max(np.array([relative.max(initial=0.0), (factors * abs(self._rows)).max(initial=0.0)]))
             drift += shares.prod()
         if pencil.constrained and len(pencil.left):

@@ -9,7 +9,7 @@ from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.scaling import reciprocal
 from ahtbd_hpc.solvers.eigen.arnoldi import Arnoldi
 from ahtbd_hpc.solvers.eigen.bounds import field_units, multipliers, rounding_level
-from ahtbd_hpc.solvers.eigen.davidson import Subspace
+from ahtbd_hpc.solvers.eigen.davidson import SAFETY, Subspace
 from ahtbd_hpc.solvers.eigen.eigenpairs import (
     Eigenpairs,
     at_nearest,
@@ -20,13 +20,15 @@ from ahtbd_hpc.solvers.eigen.eigenpairs import (
     subset,
 )
 from ahtbd_hpc.solvers.eigen.interface import Invert, Resolvent
-from ahtbd_hpc.solvers.eigen.selection import CLUSTER_WIDTH, allowed_errors, last_needed, worth_keeping
+from ahtbd_hpc.solvers.eigen.selection import CLUSTER_WIDTH, LEAST_STABLE, allowed_errors, last_needed, worth_keeping
 from ahtbd_hpc.solvers.eigen.shift_run import RANGE, ShiftRun, Task
 
 # The last pencil's modes have this weight in a start vector, beside the random 1, so that none is lost by chance.
 OLD_WEIGHT = 3.0
 # Two eigenvalues within this share of their size may be copies of one, which a mesh has split.
 TWINS = 1e-3
+# A vague value ranks as if it lay this many residuals farther left.
+VAGUE_RESIDUALS = 10.0
 
 
 class Findings:
@@ -48,9 +50,10 @@ class Findings:
         # With constraints, rounding brings infinite eigenvalues back as huge finite ones.
         self.ceiling = np.inf if pencil.vectors.all(not multipliers(pencil).any()) else radius
         self.vague = no_eigenpairs(pencil.vectors)  # stable Ritz pairs that stand in where too few converged
+        self.dropped = np.zeros(0, complex)  # values that were kept until others displaced them
         self.conditions: dict[complex, float] = {}  # by value, of the modes that the runs found
         self.units: Array | None = None  # those of the first shift
-        self._units_at, self._first_run = (np.inf, np.ones(0)), True
+        self._units_at, self._slow_run = (np.inf, np.ones(0)), False
 
     def invert(self, shift: complex) -> Resolvent:
         """Also sets the norm for runs with it: a wave's velocity outweighs its displacement by the frequency."""
@@ -71,6 +74,7 @@ class Findings:
         def operator(x: Array) -> Array:
             return resolvent.solve(pencil.apply_mass(x * self._sizes)) * self._weights
 
+        self._slow_run = bool(task.axis) and not task.core[0] and not resolvent.shift.imag
         start = np.sqrt(3) * vectors.noise(next(self._seeds)) * (self._weights > 0)
         if self._old is not None and len(self._old.values):
             rows = real_rows(self._old) * self._weights
@@ -82,7 +86,6 @@ class Findings:
             new = self._harvest(run, resolvent)
         finally:
             arnoldi.destroy()
-        self._first_run = False
         return run, new
 
     def _kept(self, values: Array, errors: Array) -> Array:
@@ -98,7 +101,7 @@ class Findings:
     def _wanted(self, values: Array, errors: Array) -> Array | None:
         """None while there are too few for a spectrum."""
         everything = np.r_[self.modes.values, values], np.r_[self.modes.errors, errors] + self.margin
-        if self._first_run and last_needed(*everything) == -np.inf:
+        if self._slow_run and last_needed(*everything) == -np.inf:
             return None
         return self._kept(values, errors)[len(self.modes.values) :]
 
@@ -111,7 +114,7 @@ class Findings:
         """The known stable values that a real shift can check for copies, and for neighbours right of them."""
         values = self.modes.values
         near = (core[0] <= abs(values)) & (abs(values) <= RANGE * abs(shift))
-        return values[near & ~self.not_surely_stable(values)] if self._first_run and not shift.imag else values[:0]
+        return values[near & ~self.not_surely_stable(values)] if not core[0] and not shift.imag else values[:0]
 
     def not_surely_stable(self, values: Array) -> Array:
         if not len(values):
@@ -143,9 +146,12 @@ class Findings:
             self.conditions |= dict(zip(new.values, conditions))
             floors = [rounding_level(self.pencil, row, self._units_at[1]) for row in new.vectors]
             self.modes = joined(self.modes, Eigenpairs(new.values, new.vectors, new.errors + conditions * floors))
-        if self._first_run:
+        kept = np.r_[kept[:count], np.ones(len(self.modes.values) - count, bool)]
+        values, self.dropped = self.modes.values[count:], np.r_[self.dropped, self.modes.values[~kept]]
+        self.modes = subset(self.modes, kept)
+        if self._slow_run:
             self._keep_vague(run, resolvent)
-        return self.modes.values[count:]
+        return values
 
     def _eigenpairs(self, run: ShiftRun, resolvent: Resolvent, places: Array) -> Eigenpairs:
         """One more solve gives each Ritz vector its unknowns without mass, and puts it on the constraints."""
@@ -181,26 +187,22 @@ class Findings:
             row = rows[place] if value.imag else rows[place].real
             defect = resolvent.solve(pencil.apply_shifted(value if value.imag else value.real, row))
             errors[place] = max(
-                errors[place], pencil.vectors.norms(defect * self._weights) * abs(value - resolvent.shift)
+                errors[place], SAFETY * pencil.vectors.norms(defect * self._weights) * abs(value - resolvent.shift)
             )
         return Eigenpairs(new.values, rows, errors)
 
     def _keep_vague(self, run: ShiftRun, resolvent: Resolvent) -> None:
-        """Where too few stable values converge, as in a dense band, the best of the others show where it lies."""
+        """Where the rightmost stable values do not converge, as in a dense band, the best of them show where it lies."""
         ritz, modes = run.ritz, self.modes
-        if last_needed(modes.values, modes.errors + self.margin) > -np.inf:
-            return
         places = np.flatnonzero(run.plausible & ~run.accepted & (ritz.values.real < -self.margin))
-        residuals = (ritz.errors / ritz.conditions / abs(ritz.values.real))[places]
-        places = places[np.argsort(residuals)[:2]]
+        # Each is an eigenvalue of a pencil that differs from this one by its residual.
+        ranks = (ritz.values.real - VAGUE_RESIDUALS * ritz.errors / ritz.conditions)[places]
+        best = np.argsort(-ranks)[:LEAST_STABLE]
+        places = places[best[ranks[best] > last_needed(modes.values, modes.errors + self.margin)]]
+        self.vague = no_eigenpairs(self.pencil.vectors)
         if len(places):
             vague = self._eigenpairs(run, resolvent, places)
             self.vague = Eigenpairs(vague.values, vague.vectors, np.minimum(vague.errors, abs(vague.values.real) / 2))
 
     def conditions_of(self, values: Array) -> Array:
         return at_nearest(np.array([*self.conditions.values()]), np.array([*self.conditions]), values)
-
-    def sorted_out(self) -> tuple[Eigenpairs, Array]:
-        """The modes worth keeping, and the values of those that later ones displaced."""
-        kept = worth_keeping(self.modes.values, self.modes.errors + self.margin)
-        return subset(self.modes, kept), self.modes.values[~kept]

@@ -13,17 +13,18 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
-from ahtbd_hpc.solvers.eigen.axis_search import AxisSearch, Outcome
+from ahtbd_hpc.solvers.eigen.axis_search import CORE, AxisSearch, Outcome
 from ahtbd_hpc.solvers.eigen.bounds import multipliers, rounding_level, slowest_rate, spectral_radius
 from ahtbd_hpc.solvers.eigen.coverage import Clearance, Intervals, band_distances
 from ahtbd_hpc.solvers.eigen.davidson import Goal, refine
-from ahtbd_hpc.solvers.eigen.drift import Drift
+from ahtbd_hpc.solvers.eigen.drift import ROUGH_SHARE, Drift
 from ahtbd_hpc.solvers.eigen.eigenpairs import (
     Eigenpairs,
     SearchResult,
     at_nearest,
     joined,
     no_eigenpairs,
+    partners,
     separate,
     subset,
 )
@@ -37,8 +38,12 @@ from ahtbd_hpc.solvers.interface import Eigentriple
 
 # From this condition number on, a value's error comes from its left eigenvector, and it is not merely followed.
 FAR_FROM_NORMAL = 100.0
-# The slow shift moves by this power of its run's lopsidedness, and by no more than this factor.
-SHIFT_RESPONSE, MOST_SHIFT_CHANGE = 0.7, 3.0
+# Up to this many modes are found again rather than corrected.
+FEW_MODES = 6
+# Where the search is quick, its slow shift is this share of the reach, so that the factors also serve to correct modes.
+EASY_SHIFT = 0.4137
+# The shift of inverse iteration lies between these shares of the gap from its eigenvalue.
+NEAREST_SHIFT, FARTHEST_SHIFT = 1e-3, 0.1
 # Modes this close to one that is polished, as a share of the reach, go with it: they would slow it down.
 COMPANY = 0.15
 # A value whose sign is unsure counts as zero only if its error is below this share of the reach.
@@ -69,6 +74,7 @@ class NonsymmetricSpectrum:
         self._clearance, self._seeds = Clearance(), count(1)
         self._last: _Last | None = None
         self._slow_shift = self._radius = self._staleness = 0.0
+        self._pace, self._exact = 1.0, roughly is invert
         self._unsearched = Intervals(np.zeros((0, 2)))
 
     def __call__(self, pencil: Pencil, tolerance: float, margin: float = 0.0) -> SearchResult:
@@ -94,21 +100,31 @@ class NonsymmetricSpectrum:
         reach, moved = last.found.reach, last.drift(pencil)
         smooth, widened = last.drift.on_smooth_modes(pencil, moved), max(margin - last.margin, 0.0)
         self._clearance.spend(moved + widened, smooth + widened, reach)
-        self._staleness += smooth
-        if self._staleness > STALE_DRIFT * reach:
-            self.shifts.clear()
-            self._staleness = 0.0
+        sharp, followed = last.sharp, None
         easy = smooth <= FOLLOWED_DRIFT * reach and last.conditions.max(initial=0.0) < FAR_FROM_NORMAL
-        easy &= not (len(last.vague.values) and self._clearance.due(self._slow_shift))
-        followed = None
-        if easy and len(last.sharp.values) and UNCONVERGED not in last.found.doubt:
-            followed = self._refine(pencil, last.sharp, last.conditions, last.found, tolerance)
+        if self._clearance.due(self._slow_shift):
+            # The search that is due anyway finds a few slow modes sooner than corrections do.
+            few = len(sharp.values) <= FEW_MODES and (abs(sharp.values) < CORE * self._slow_shift).all()
+            easy &= not (few or len(last.vague.values))
+        if easy and len(sharp.values) and UNCONVERGED not in last.found.doubt:
+            self._staleness += self._pace * smooth
+            if self._staleness > STALE_DRIFT * reach:
+                self._forget_factors()
+            followed = self._refine(pencil, sharp, last.conditions, last.found, tolerance)
+        if followed is not None and smooth > ROUGH_SHARE * reach:
+            # The drift is a bound. The factors age as fast as the eigenvalues really move.
+            moves = abs(followed.values - sharp.values[partners(followed.values, sharp.values)])
+            self._pace = min(1.0, ROUGH_SHARE + 2 * moves.max() / smooth)
         if followed is not None and self._edge(followed, last.vague, margin) == -np.inf < last.found.edge:
             self._clearance.reopen(np.array([self._slow_shift]), self._slow_shift)  # too few stable ones are left
         if followed is None:
             self._clearance.reopen(abs(last.found.modes.values), smooth)
             self._clearance.reopen(np.array([self._slow_shift]), self._slow_shift)
         return followed
+
+    def _forget_factors(self) -> None:
+        self.shifts.clear()
+        self._staleness = 0.0
 
     def _refine(
         self, pencil: Pencil, modes: Eigenpairs, conditions: Array, found: SearchResult, tolerance: float
@@ -132,34 +148,40 @@ class NonsymmetricSpectrum:
         self._radius = radius = spectral_radius(pencil)
         self._slow_shift = min(self._slow_shift or slowest_rate(pencil, self._invert, radius), radius)
         known = no_eigenpairs(pencil.vectors) if followed is None else followed
-        old = last.found.modes if last else None
+        old = last.sharp if last else None
         findings = Findings(pencil, self._invert, known, old, self._seeds, tolerance, margin, radius)
         if last is not None and followed is not None:
             findings.conditions |= dict(zip(last.sharp.values, last.conditions))
         due = self._clearance.due(radius)
-        outcome = AxisSearch(findings, due, self._slow_shift, self._hints).run()
-        change = outcome.lopsidedness**SHIFT_RESPONSE
-        self._slow_shift *= float(np.clip(change, 1 / MOST_SHIFT_CHANGE, MOST_SHIFT_CHANGE))
+        if self._clearance.due(self._slow_shift):
+            self._forget_factors()
+        keep = self.shifts.kept if self._exact and not self.shifts.kept else None
+        outcome = AxisSearch(findings, due, self._slow_shift, self._hints, keep).run()
+        self._slow_shift = outcome.slow_shift or self._slow_shift
         self._unsearched = outcome.unsearched or self._unsearched.without(due)
 
-        sharp, dropped = findings.sorted_out()
-        vague = findings.vague if followed is None or last is None else joined(findings.vague, last.vague)
-        vague = vague if last_needed(sharp.values, sharp.errors + margin) == -np.inf else subset(vague, slice(0))
+        sharp = findings.modes
+        vague = last.vague if last is not None and followed is not None and not outcome.slow_shift else findings.vague
+        found_since = (abs(vague.values[:, None] - sharp.values) <= vague.errors[:, None]).any(axis=1)
+        vague = subset(vague, ~found_since)
         units = last.found.units if last is not None and followed is not None else findings.units
         assert units is not None
         conditions = findings.conditions_of(sharp.values)
         found = SearchResult(joined(sharp, vague), self._edge(sharp, vague, margin), units)
+        if outcome.easy:
+            self._slow_shift = EASY_SHIFT * found.reach
         sharp = self._polish(pencil, sharp, conditions, found, tolerance)
         found = replace(found, modes=joined(sharp, vague))
         found = replace(found, doubt=self._doubt(pencil, found, outcome))
         self._clearance.renew(outcome.distances, found.reach)
-        self._clearance.limit(band_distances(dropped + margin))
+        self._clearance.limit(band_distances(findings.dropped + margin))
         conditions = findings.conditions_of(sharp.values)
         return _Last(found, sharp, vague, conditions, Drift(pencil, units), margin)
 
     def _edge(self, sharp: Eigenpairs, vague: Eigenpairs, margin: float) -> float:
-        edge = last_needed(sharp.values, sharp.errors + margin)
-        return float(vague.values.real.max()) if len(vague.values) else edge
+        modes = joined(sharp, vague)
+        edge = last_needed(modes.values, modes.errors + margin)
+        return float(vague.values.real.min()) if edge == -np.inf and len(vague.values) else edge
 
     def _polish(
         self, pencil: Pencil, modes: Eigenpairs, conditions: Array, found: SearchResult, tolerance: float
@@ -176,30 +198,31 @@ class NonsymmetricSpectrum:
         gaps = abs(values[:, None] - values) + np.diag(np.where(values.imag > 0, 2 * values.imag, found.reach))
         gaps = gaps.min(axis=1)
         for place in np.flatnonzero(rough & (conditions >= FAR_FROM_NORMAL) & (errors < gaps)):
-            value, row = (values[place], rows[place]) if values[place].imag else (values[place].real, rows[place].real)
-            resolvent = self._invert(pencil, value + max(1e-3 * gaps[place], min(errors[place], 0.1 * gaps[place])))
-            share = allowed[place] / abs(value.real) if value.real else tolerance
-            try:
-                better = inverse_iteration(
-                    pencil, resolvent.solve, Eigentriple(value, row), lambda z, s=share: s * abs(z.real)
-                )  # type: ignore[misc]
-            except SolveFailed:
-                continue
-            finally:
-                resolvent.destroy()
-            if abs(better.value - value) < gaps[place] / 2:
-                values[place], rows[place], errors[place], rough[place] = (
-                    better.value,
-                    better.right,
-                    better.error,
-                    False,
-                )
+            guess = Eigentriple(values[place], rows[place], error=errors[place])
+            if better := self._from_both_sides(pencil, guess, gaps[place], allowed[place]):
+                values[place], rows[place], errors[place] = better.value, better.right, better.error
+                rough[place] = False
         modes = Eigenpairs(values, rows, errors)
         if not rough.any():
             return separate(modes, pencil.vectors)
         going = abs(values[:, None] - values[rough]).min(axis=1) <= COMPANY * found.reach
         refined = self._refine(pencil, subset(modes, going), conditions[going], found, tolerance)
         return separate(modes if refined is None else joined(refined, subset(modes, ~going)), pencil.vectors)
+
+    def _from_both_sides(self, pencil: Pencil, guess: Eigentriple, gap: float, allowed: float) -> Eigentriple | None:
+        """`gap` is the distance to the next eigenvalue. The allowed error shrinks with the real part."""
+        value, right = (guess.value, guess.right) if guess.value.imag else (guess.value.real, guess.right.real)
+        share = allowed / abs(value.real) if value.real else 0.0
+        resolvent = self._invert(pencil, value + np.clip(guess.error, NEAREST_SHIFT * gap, FARTHEST_SHIFT * gap))
+        try:
+            better = inverse_iteration(
+                pencil, resolvent.solve, Eigentriple(value, right), lambda z: share * abs(z.real)
+            )
+        except SolveFailed:
+            return None
+        finally:
+            resolvent.destroy()
+        return better if abs(better.value - value) < gap / 2 else None
 
     def _doubt(self, pencil: Pencil, found: SearchResult, outcome: Outcome) -> str:
         modes = found.modes

@@ -82,8 +82,9 @@ def worth_keeping(values: Array, errors: Array) -> Array:
             and np.count_nonzero(keep & stable) < MOST_STABLE
         ):
             keep[place] = True
-    light = np.flatnonzero((values.real < edge) & lightly_damped(values))
-    keep[light[np.argsort(-values.real[light], kind="stable")[:MOST_LIGHT_PAIRS]]] = True
+    light = np.flatnonzero(stable & lightly_damped(values))
+    slower_first = 1 + CLUSTER_WIDTH * np.argsort(np.argsort(abs(values[light]))) / max(len(light), 1)
+    keep[light[np.argsort(-values.real[light] * slower_first)[:MOST_LIGHT_PAIRS]]] = True
     return keep | ~stable
 
 

@@ -163,7 +163,7 @@ def test_a_mode_that_overtakes_the_followed_ones_is_seen(comm, symmetric, rise):
         check_spectrum(system, solver.spectrum(), np.r_[laplacian_values(150) / 10, lam - 30])
 
 
-@pytest.mark.parametrize(("cells", "lam"), [(80, 5), (80, 10.25), (600, 10.25)])
+@pytest.mark.parametrize(("cells", "lam"), [(80, 5), (80, 10.25), (300, 10.25)])
 def test_a_damped_wave_keeps_its_slow_modes(comm, cells, lam):
     nodes = sp.identity(cells - 1)
     matrix = sp.kron(laplacian(cells), [[0, 0], [1, 0]], "csr") + sp.kron(nodes, [[0, 1], [lam, -0.5]], "csr")
@@ -171,4 +171,4 @@ def test_a_damped_wave_keeps_its_slow_modes(comm, cells, lam):
     first = -0.25 + np.sqrt(0.0625 + lam + laplacian_values(cells)[0] + 0j)
     assert abs(spectrum.values - first).min() < 1e-6
     assert (spectrum.values.real > 0).sum() == (first.real > 0)
-    assert cells > 500 or not spectrum.doubt
+    assert not spectrum.doubt
