@@ -143,11 +143,12 @@ class Arnoldi:
         gains = np.sqrt((polynomials.real**2 + polynomials.imag**2).sum(axis=0)) / self._start_length
         return np.where(np.isnan(gains), np.inf, gains)
 
-    def ritz(self) -> RitzPairs:
+    def ritz(self, noise: float) -> RitzPairs:
         """A value's condition number comes from its left eigenvector in the Krylov space.
 
         What that vector has outside the space shows as a weight above 1: the coefficient of a unit eigenvector in b is
         the true condition number times a random number of variance 1 (Kenney and Laub's small-sample estimate).
+        `noise` is the operator's relative error.
         """
         if not self.steps:
             none = np.zeros(0)
@@ -161,7 +162,7 @@ class Arnoldi:
         lengths = np.linalg.norm(left, axis=1)
         weights = self._start_length * abs(left[:, 0]) / lengths
         size, residuals = float(abs(images).max()), abs(self._hessenberg[-1, -1] * right[-1])
-        rounding, outside = ROUNDING * max(size, float(abs(square).max())), np.maximum(weights, 1)
+        rounding, outside = (ROUNDING + noise) * max(size, float(abs(square).max())), np.maximum(weights, 1)
         errors = value_errors(images, lengths, outside * (residuals + rounding), size) / abs(images) ** 2
         values = self.shift + 1 / images.astype(complex)
         return RitzPairs(values, right.T, errors, lengths * outside, lengths, weights, residuals <= rounding)

@@ -81,7 +81,7 @@ class Findings:
             start += OLD_WEIGHT * reciprocal(vectors.norms(rows)) @ rows
         arnoldi = Arnoldi(vectors, operator, resolvent.shift, real_rows(self.modes) * self._weights, start)
         try:
-            run = ShiftRun(arnoldi, task, self._wanted, self._allowed)
+            run = ShiftRun(arnoldi, task, self._wanted, self._allowed, resolvent.tolerance)
             run.iterate()
             new = self._harvest(run, resolvent)
         finally:
@@ -192,7 +192,7 @@ class Findings:
         return Eigenpairs(new.values, rows, errors)
 
     def _keep_vague(self, run: ShiftRun, resolvent: Resolvent) -> None:
-        """Where the rightmost stable values do not converge, as in a dense band, the best of them show where it lies."""
+        """Where the rightmost stable values form a dense band and do not converge, the best show where it lies."""
         ritz, modes = run.ritz, self.modes
         places = np.flatnonzero(run.plausible & ~run.accepted & (ritz.values.real < -self.margin))
         # Each is an eigenvalue of a pencil that differs from this one by its residual.

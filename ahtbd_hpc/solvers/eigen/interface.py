@@ -12,6 +12,7 @@ class Resolvent(Protocol):
     """(J - shift M)⁻¹ of the pencil that it was made for. It stays usable, as an approximation, for later ones."""
 
     shift: complex
+    tolerance: float  # the relative error of a solve, beyond rounding
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array: ...
 

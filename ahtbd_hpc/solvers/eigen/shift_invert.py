@@ -22,6 +22,8 @@ SOLVES_PER_PULSE = 8
 
 
 class FactoredResolvent:
+    tolerance = 0.0
+
     def __init__(self, pencil: Pencil, shift: complex, work: Work, pins: list[tuple[int, int]]) -> None:
         """`pins` is shared by a run's resolvents: a sparse part that needs low-rank terms is singular for good."""
         self.shift, self._work, self._solves = shift, work, 0
@@ -48,7 +50,7 @@ class IteratedResolvent:
         self, pencil: Pencil, shift: complex, inverse: Approximation, krylov: Krylov, tolerance: float
     ) -> None:
         self.pencil, self.shift = pencil, shift
-        self._inverse, self._krylov, self._tolerance = inverse, krylov, tolerance
+        self._inverse, self._krylov, self.tolerance = inverse, krylov, tolerance
         self._eliminations = {False: Elimination(pencil, inverse, no_border(pencil))}
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
@@ -56,7 +58,7 @@ class IteratedResolvent:
             self._eliminations[transpose] = Elimination(self.pencil, self._inverse, no_border(self.pencil), transpose)
         rhs = rhs.astype(np.result_type(rhs, self.shift))
         problem = LinearProblem(self.pencil, no_border(self.pencil), rhs, np.zeros(0), transpose, self.shift)
-        return self._krylov.solve(problem, self._eliminations[transpose], self._tolerance, 3 * MOST_ITERATIONS)[0]
+        return self._krylov.solve(problem, self._eliminations[transpose], self.tolerance, 3 * MOST_ITERATIONS)[0]
 
     def destroy(self) -> None:
         self._inverse.destroy()

@@ -50,7 +50,9 @@ class ShiftRun:
         task: Task,
         wanted: Callable[[Array, Array], Array | None],
         allowed: Callable[[Array], Array],
+        noise: float,
     ) -> None:
+        self._noise = noise
         self.arnoldi, self.task, self._wanted, self._allowed = arnoldi, task, wanted, allowed
         self.frequencies = _samples(arnoldi.shift + task.margin, task.axis)
         self._points = np.concatenate([1j * self.frequencies - task.margin, task.points, task.hopes])
@@ -112,7 +114,7 @@ class ShiftRun:
 
     def _look(self) -> None:
         """Sort the Ritz values into eigenvalues, plausible ones and artefacts."""
-        self.ritz = ritz = self.arnoldi.ritz()
+        self.ritz = ritz = self.arnoldi.ritz(self._noise)
         values, errors, shift = ritz.values, ritz.errors, self.arnoldi.shift
         gaps = abs(values[:, None] - values)
         np.fill_diagonal(gaps, np.inf)
