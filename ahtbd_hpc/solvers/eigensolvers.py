@@ -35,7 +35,7 @@ def eigensolver_for(strategy: Strategy, vectors: Vectors, hints: Hints, work: Wo
     if isinstance(strategy, Multigrid):
         return _on_multigrid(strategy, hints, work)
     if isinstance(strategy, MonolithicMultigrid):
-        return _on_monolithic_multigrid(strategy)
+        return _on_monolithic_multigrid(strategy, hints)
     if isinstance(strategy, Approximate):
         return _preconditioned(strategy) if hints.symmetric else _with_inner_iterations(strategy, vectors, hints, work)
     return _with_lapack_behind(direct_spectrum(vectors, work, hints))
@@ -53,8 +53,8 @@ def _on_multigrid(strategy: Multigrid, hints: Hints, work: Work) -> EigenSolver:
     return solve
 
 
-def _on_monolithic_multigrid(strategy: MonolithicMultigrid) -> EigenSolver:
-    search = CoarseSearch(strategy.cycles)
+def _on_monolithic_multigrid(strategy: MonolithicMultigrid, hints: Hints) -> EigenSolver:
+    search = CoarseSearch(strategy.cycles, hints)
 
     def solve(pencil: Pencil, tolerance: float) -> SearchResult:
         strategy.update_levels(pencil)

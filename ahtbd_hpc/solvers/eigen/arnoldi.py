@@ -45,7 +45,7 @@ class OrthonormalBasis:
         """Add the direction that is new in x. Gives x's coefficients; the last is zero if nothing was added."""
         vector, columns = self._vector, self._columns
         vector.array_w[:] = np.ascontiguousarray(x, self._dtype).view(float)
-        coefficients = np.zeros(self.size + 1, self._dtype)
+        coefficients: Array = np.zeros(self.size + 1, self._dtype)
         whole = length = vector.norm()
         for _ in range(3 if self.size else 0):
             parts, before = np.array(columns.dotVec(vector)), length

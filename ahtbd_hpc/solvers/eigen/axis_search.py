@@ -76,7 +76,7 @@ class AxisSearch:
             if self._solves > budget:
                 # The user's own range is searched at any cost, and what lies outside it is then the user's affair.
                 self._give_up(self._axis.without(interval(*focus)) if focus else self._axis, report=not focus)
-                if not self._axis:
+                if not (self._axis or len(self._points) or len(self._suspects)):
                     break
             self._next()
         self._give_up(self._axis, report=True)
@@ -85,6 +85,7 @@ class AxisSearch:
 
     def _give_up(self, frequencies: Intervals, report: bool) -> None:
         self._axis = self._axis.without(frequencies)
+        self._suspects = self._suspects[~frequencies.contain(self._suspects.imag)]
         if frequencies and report:
             self.outcome.unsearched = frequencies
         if frequencies:
@@ -157,6 +158,8 @@ class AxisSearch:
             resolvent, Task(self._axis, points, core, most_steps, rival, findings.margin, findings.ceiling, hopes)
         )
         cleared, others, margin = run.cleared_axis(), run.plausible & ~run.harvested, findings.margin
+        # Rough values beside the stretch that it cleared are left to the run that clears theirs.
+        others &= run.accepted | cleared.contain(run.ritz.values.imag)
         distances = band_distances(run.ritz.values[others] + margin, run.ritz.skews[others])
         if len(new) and (run.arnoldi.steps <= PATIENCE or findings.may_have_copies()):
             self._seek_copies(resolvent, run.task, new)

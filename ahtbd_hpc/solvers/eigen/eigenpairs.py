@@ -29,6 +29,15 @@ class SearchResult:
     units: Array  # a size for each field, in which the modes are about as near to orthogonal as scaling can make them
     doubt: str = ""
     coarse_offset: float = 0.0  # how far left of their true places a coarsest level puts the values near the axis
+    vague: int = 0  # so many of the last modes only show where a dense stable band lies, and would not converge
+
+    @property
+    def sharp_modes(self) -> Eigenpairs:
+        return subset(self.modes, slice(len(self.modes.values) - self.vague))
+
+    @property
+    def vague_modes(self) -> Eigenpairs:
+        return subset(self.modes, slice(len(self.modes.values) - self.vague, None))
 
     @property
     def reach(self) -> float:

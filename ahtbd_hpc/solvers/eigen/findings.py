@@ -20,7 +20,14 @@ from ahtbd_hpc.solvers.eigen.eigenpairs import (
     subset,
 )
 from ahtbd_hpc.solvers.eigen.interface import Invert, Resolvent
-from ahtbd_hpc.solvers.eigen.selection import CLUSTER_WIDTH, LEAST_STABLE, allowed_errors, last_needed, worth_keeping
+from ahtbd_hpc.solvers.eigen.selection import (
+    CLUSTER_WIDTH,
+    LEAST_STABLE,
+    LEAST_VALUES,
+    allowed_errors,
+    last_needed,
+    worth_keeping,
+)
 from ahtbd_hpc.solvers.eigen.shift_run import RANGE, ShiftRun, Task
 
 # The last pencil's modes have this weight in a start vector, beside the random 1, so that none is lost by chance.
@@ -197,8 +204,12 @@ class Findings:
         places = np.flatnonzero(run.plausible & ~run.accepted & (ritz.values.real < -self.margin))
         # Each is an eigenvalue of a pencil that differs from this one by its residual.
         ranks = (ritz.values.real - VAGUE_RESIDUALS * ritz.errors / ritz.conditions)[places]
-        best = np.argsort(-ranks)[:LEAST_STABLE]
-        places = places[best[ranks[best] > last_needed(modes.values, modes.errors + self.margin)]]
+        order, values = np.argsort(-ranks)[:LEAST_VALUES], modes.values
+        places = places[order[ranks[order] > last_needed(values, modes.errors + self.margin)]]
+        for count in range(LEAST_STABLE, LEAST_VALUES, len(places)):
+            if last_needed(np.r_[values, ritz.values[places[:count]]], self.margin) > -np.inf:
+                places = places[:count]
+                break
         self.vague = no_eigenpairs(self.pencil.vectors)
         if len(places):
             vague = self._eigenpairs(run, resolvent, places)

@@ -63,6 +63,7 @@ class NestedSpectrum:
                     modes=separate(modes, pencil.vectors),
                     edge=coarse.edge + self.offset,
                     coarse_offset=self.offset,
+                    vague=0,
                 )
         raise SolveFailed("the coarsest level does not show the rightmost eigenvalues")
 
@@ -70,7 +71,7 @@ class NestedSpectrum:
         """None if the modes that stopped on the way are not as good as their last changes say."""
         levels, coarse = self._hierarchy.levels, self._coarse
         allowed = allowed_errors(tolerance, coarse.reach)
-        going, stopped = coarse.modes, subset(coarse.modes, np.zeros(0, int))
+        going, stopped = coarse.sharp_modes, coarse.vague_modes
         for index in range(self._hierarchy.depth - 1, -1, -1):
             below = levels[index]
             going, stopped = _prolonged(going, below), _prolonged(stopped, below)

@@ -58,9 +58,7 @@ UNSEARCHED = (
 @dataclass(frozen=True)
 class _Last:
     found: SearchResult
-    sharp: Eigenpairs  # the modes without the vague ones
-    vague: Eigenpairs
-    conditions: Array  # of the sharp ones
+    conditions: Array  # of the sharp modes
     drift: Drift
     margin: float
 
@@ -87,10 +85,12 @@ class NonsymmetricSpectrum:
             followed = self._carry(pencil, last, tolerance, margin)
         if last is not None and followed is not None and not self._clearance.due(self._radius):
             found = replace(
-                last.found, modes=joined(followed, last.vague), edge=self._edge(followed, last.vague, margin)
+                last.found,
+                modes=joined(followed, last.found.vague_modes),
+                edge=self._edge(followed, last.found.vague_modes, margin),
             )
-            conditions = at_nearest(last.conditions, last.sharp.values, followed.values)
-            self._last = _Last(found, followed, last.vague, conditions, Drift(pencil, found.units), margin)
+            conditions = at_nearest(last.conditions, last.found.sharp_modes.values, followed.values)
+            self._last = _Last(found, conditions, Drift(pencil, found.units), margin)
             return found
         self._last = self._search(pencil, last, followed, tolerance, margin)
         return self._last.found
@@ -100,12 +100,12 @@ class NonsymmetricSpectrum:
         reach, moved = last.found.reach, last.drift(pencil)
         smooth, widened = last.drift.on_smooth_modes(pencil, moved), max(margin - last.margin, 0.0)
         self._clearance.spend(moved + widened, smooth + widened, reach)
-        sharp, followed = last.sharp, None
+        sharp, followed = last.found.sharp_modes, None
         easy = smooth <= FOLLOWED_DRIFT * reach and last.conditions.max(initial=0.0) < FAR_FROM_NORMAL
         if self._clearance.due(self._slow_shift):
             # The search that is due anyway finds a few slow modes sooner than corrections do.
             few = len(sharp.values) <= FEW_MODES and (abs(sharp.values) < CORE * self._slow_shift).all()
-            easy &= not (few or len(last.vague.values))
+            easy &= not (few or len(last.found.vague_modes.values))
         if easy and len(sharp.values) and UNCONVERGED not in last.found.doubt:
             self._staleness += self._pace * smooth
             if self._staleness > STALE_DRIFT * reach:
@@ -115,7 +115,7 @@ class NonsymmetricSpectrum:
             # The drift is a bound. The factors age as fast as the eigenvalues really move.
             moves = abs(followed.values - sharp.values[partners(followed.values, sharp.values)])
             self._pace = min(1.0, ROUGH_SHARE + 2 * moves.max() / smooth)
-        if followed is not None and self._edge(followed, last.vague, margin) == -np.inf < last.found.edge:
+        if followed is not None and self._edge(followed, last.found.vague_modes, margin) == -np.inf < last.found.edge:
             self._clearance.reopen(np.array([self._slow_shift]), self._slow_shift)  # too few stable ones are left
         if followed is None:
             self._clearance.reopen(abs(last.found.modes.values), smooth)
@@ -148,10 +148,10 @@ class NonsymmetricSpectrum:
         self._radius = radius = spectral_radius(pencil)
         self._slow_shift = min(self._slow_shift or slowest_rate(pencil, self._invert, radius), radius)
         known = no_eigenpairs(pencil.vectors) if followed is None else followed
-        old = last.sharp if last else None
+        old = last.found.sharp_modes if last else None
         findings = Findings(pencil, self._invert, known, old, self._seeds, tolerance, margin, radius)
         if last is not None and followed is not None:
-            findings.conditions |= dict(zip(last.sharp.values, last.conditions))
+            findings.conditions |= dict(zip(last.found.sharp_modes.values, last.conditions))
         due = self._clearance.due(radius)
         if self._clearance.due(self._slow_shift):
             self._forget_factors()
@@ -161,13 +161,17 @@ class NonsymmetricSpectrum:
         self._unsearched = outcome.unsearched or self._unsearched.without(due)
 
         sharp = findings.modes
-        vague = last.vague if last is not None and followed is not None and not outcome.slow_shift else findings.vague
+        vague = (
+            last.found.vague_modes
+            if last is not None and followed is not None and not outcome.slow_shift
+            else findings.vague
+        )
         found_since = (abs(vague.values[:, None] - sharp.values) <= vague.errors[:, None]).any(axis=1)
         vague = subset(vague, ~found_since)
         units = last.found.units if last is not None and followed is not None else findings.units
         assert units is not None
         conditions = findings.conditions_of(sharp.values)
-        found = SearchResult(joined(sharp, vague), self._edge(sharp, vague, margin), units)
+        found = SearchResult(joined(sharp, vague), self._edge(sharp, vague, margin), units, vague=len(vague.values))
         if outcome.easy:
             self._slow_shift = EASY_SHIFT * found.reach
         sharp = self._polish(pencil, sharp, conditions, found, tolerance)
@@ -176,7 +180,7 @@ class NonsymmetricSpectrum:
         self._clearance.renew(outcome.distances, found.reach)
         self._clearance.limit(band_distances(findings.dropped + margin))
         conditions = findings.conditions_of(sharp.values)
-        return _Last(found, sharp, vague, conditions, Drift(pencil, units), margin)
+        return _Last(found, conditions, Drift(pencil, units), margin)
 
     def _edge(self, sharp: Eigenpairs, vague: Eigenpairs, margin: float) -> float:
         modes = joined(sharp, vague)
@@ -212,12 +216,10 @@ class NonsymmetricSpectrum:
     def _from_both_sides(self, pencil: Pencil, guess: Eigentriple, gap: float, allowed: float) -> Eigentriple | None:
         """`gap` is the distance to the next eigenvalue. The allowed error shrinks with the real part."""
         value, right = (guess.value, guess.right) if guess.value.imag else (guess.value.real, guess.right.real)
-        share = allowed / abs(value.real) if value.real else 0.0
+        start, share = Eigentriple(value, right), allowed / abs(value.real) if value.real else 0.0
         resolvent = self._invert(pencil, value + np.clip(guess.error, NEAREST_SHIFT * gap, FARTHEST_SHIFT * gap))
         try:
-            better = inverse_iteration(
-                pencil, resolvent.solve, Eigentriple(value, right), lambda z: share * abs(z.real)
-            )
+            better = inverse_iteration(pencil, resolvent.solve, start, lambda z: share * abs(z.real))
         except SolveFailed:
             return None
         finally:

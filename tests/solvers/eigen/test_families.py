@@ -87,9 +87,7 @@ def test_one_eigenpair_is_improved_from_both_sides(comm, cells, dimension):
     system, exact = systems.brusselator(comm, cells, dimension, 5.1)
     solver = linearized(system)
     spectrum, value = solver.spectrum(), exact[np.lexsort((exact.imag, exact.real))[-1]]
-    rough = (
-        spectrum.vectors[0] + 1j * spectrum.vectors[1] + 0.01 * abs(spectrum.vectors[0]) ** 0.5 * spectrum.vectors[2]
-    )
+    rough = np.array([1, 1j, 0.01, 0.02j]) @ spectrum.vectors[:4]
     better = solver.improve(Eigentriple(value + 0.01, rough), 1e-9)
     assert abs(better.value - value) <= better.error + 1e-12 < 2e-9
     defect = system.whole(solver.apply(better.left, True) - value * better.left)
