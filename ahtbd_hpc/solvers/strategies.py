@@ -12,7 +12,7 @@ from ahtbd_hpc.solvers.algebra.field_blocks import leading_fields
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.eigen.eigenpairs import SearchResult
-from ahtbd_hpc.solvers.eigen.reuse import shift_beside
+from ahtbd_hpc.solvers.eigen.kept_shifts import shift_beside
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, Inverse, Responses, no_border
 from ahtbd_hpc.solvers.linear.bordered_gmres import MOST_ITERATIONS
 from ahtbd_hpc.solvers.linear.flow_levels import FlowHierarchy

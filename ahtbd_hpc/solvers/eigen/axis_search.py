@@ -11,7 +11,7 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.solvers.eigen.bounds import UNROUND
-from ahtbd_hpc.solvers.eigen.coverage import EDGES, Intervals, band_distances, interval
+from ahtbd_hpc.solvers.eigen.coverage import EDGES, NOWHERE, Intervals, band_distances, interval
 from ahtbd_hpc.solvers.eigen.findings import Findings
 from ahtbd_hpc.solvers.eigen.interface import Resolvent
 from ahtbd_hpc.solvers.eigen.selection import CLUSTER_WIDTH
@@ -42,7 +42,7 @@ class Outcome:
     """What a search leaves besides its findings."""
 
     distances: Array = field(default_factory=lambda: np.full(len(EDGES) - 1, np.inf))  # see `Clearance.renew`
-    unsearched: Intervals = field(default_factory=lambda: Intervals(np.zeros((0, 2))))
+    unsearched: Intervals = NOWHERE
     unresolved: bool = False  # some Ritz value right of the axis neither converged nor was ruled out
     easy: bool = False  # the slow frequencies took few steps
     slow_shift: float = 0.0  # for the next search, if this one has tried any
@@ -190,9 +190,7 @@ class AxisSearch:
         """One random vector shows one copy of a multiple value, so try others with the known copies locked."""
         for _ in range(MOST_COPIES):
             needed = self._findings.not_surely_stable(new)
-            task = replace(
-                task, axis=Intervals(np.zeros((0, 2))), points=new[needed], hopes=new[~needed], core=(0, np.inf)
-            )
+            task = replace(task, axis=NOWHERE, points=new[needed], hopes=new[~needed], core=(0, np.inf))
             before = self._findings.modes.values
             run, new = self._run(resolvent, task)
             self.outcome.unresolved |= not run.cleared_points().all()

@@ -8,9 +8,8 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.eigen.davidson import Goal, refine
-from ahtbd_hpc.solvers.eigen.drift import Drift
+from ahtbd_hpc.solvers.eigen.drift import LARGEST_DRIFT, Drift
 from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, subset
-from ahtbd_hpc.solvers.eigen.reuse import LARGEST_DRIFT
 from ahtbd_hpc.solvers.eigen.selection import LEAST_VALUES, allowed_errors, last_needed
 
 GUARDS = 2

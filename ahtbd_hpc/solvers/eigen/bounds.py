@@ -44,6 +44,13 @@ def multipliers(pencil: Pencil) -> Array:
     return (pencil.masses == 0) & ((diagonal(pencil.sparse) == 0) | scalars)
 
 
+def fewest_finite(pencil: Pencil) -> int:
+    """A lower bound on the number of finite eigenvalues: each multiplier takes up to two."""
+    counts = [np.count_nonzero(pencil.masses), np.count_nonzero(multipliers(pencil))]
+    massive, tied = pencil.vectors.sum(np.array(counts))
+    return int(massive - 2 * tied)
+
+
 def spectral_radius(pencil: Pencil) -> float:
     """About the largest finite eigenvalue: a few steps of the power method on the rows that have mass."""
     vectors, factors = pencil.vectors, per_mass(pencil)

@@ -68,6 +68,9 @@ class Intervals:
         return Intervals.between(points, self.contain(middles) & ~other.contain(middles))
 
 
+NOWHERE = Intervals(np.zeros((0, 2)))
+
+
 def interval(low: float, high: float) -> Intervals:
     return Intervals(np.array([[low, high]]))
 

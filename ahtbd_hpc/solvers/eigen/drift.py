@@ -14,6 +14,8 @@ from ahtbd_hpc.solvers.eigen.bounds import per_mass
 SCALAR_CHANGE = 1e-5
 # What a change in the derivative terms counts on smooth modes, as a share of its norm.
 ROUGH_SHARE = 0.05
+# A symmetric pencil is checked for new eigenvalues when they may have come this share of the way from the edge to zero.
+LARGEST_DRIFT = 0.3
 
 _row_sums: WeakKeyDictionary[Mass, Array] = WeakKeyDictionary()
 

@@ -12,6 +12,7 @@ from ahtbd_hpc.solvers.eigen.bounds import field_units, multipliers, rounding_le
 from ahtbd_hpc.solvers.eigen.davidson import SAFETY, Subspace
 from ahtbd_hpc.solvers.eigen.eigenpairs import (
     Eigenpairs,
+    SearchResult,
     at_nearest,
     joined,
     no_eigenpairs,
@@ -39,28 +40,33 @@ VAGUE_RESIDUALS = 10.0
 
 
 class Findings:
-    """`known` are eigenpairs of this pencil, and `old` those of the last one, or None at the first."""
+    """`old` are the eigenpairs of the last pencil, or None at the first."""
 
     def __init__(
         self,
         pencil: Pencil,
         invert: Invert,
-        known: Eigenpairs,
         old: Eigenpairs | None,
         seeds: Iterator[int],
         tolerance: float,
         margin: float,
         radius: float,
     ) -> None:
-        self.pencil, self._invert, self.modes, self._old, self._seeds = pencil, invert, known, old, seeds
+        self.pencil, self._invert, self._old, self._seeds = pencil, invert, old, seeds
         self._tolerance, self.margin = tolerance, margin
         # With constraints, rounding brings infinite eigenvalues back as huge finite ones.
         self.ceiling = np.inf if pencil.vectors.all(not multipliers(pencil).any()) else radius
+        self.modes = no_eigenpairs(pencil.vectors)
         self.vague = no_eigenpairs(pencil.vectors)  # stable Ritz pairs that stand in where too few converged
         self.dropped = np.zeros(0, complex)  # values that were kept until others displaced them
         self.conditions: dict[complex, float] = {}  # by value, of the modes that the runs found
-        self.units: Array | None = None  # those of the first shift
+        self.units = np.ones(0)  # those of the first shift
         self._units_at, self._slow_run = (np.inf, np.ones(0)), False
+
+    def start_from(self, followed: SearchResult, conditions: dict[complex, float]) -> None:
+        """These modes are known already, and the runs leave them out."""
+        self.modes, self.vague, self.units = followed.sharp_modes, followed.vague_modes, followed.units
+        self.conditions |= conditions
 
     def invert(self, shift: complex) -> Resolvent:
         """Also sets the norm for runs with it: a wave's velocity outweighs its displacement by the frequency."""
@@ -71,7 +77,7 @@ class Findings:
             shares = pencil.masses * abs(pencil.mass.per_total) * vectors.spread(vectors.field_sizes)
             self._weights = pencil.weights(units) * np.sqrt(np.where(shares > 0, shares, 1.0))
             self._sizes = np.where(self._weights > 0, reciprocal(self._weights), 0.0)
-            self._units_at, self.units = (abs(shift), units), units if self.units is None else self.units
+            self._units_at, self.units = (abs(shift), units), self.units if len(self.units) else units
         return resolvent
 
     def run(self, resolvent: Resolvent, task: Task) -> tuple[ShiftRun, Array]:
@@ -206,7 +212,7 @@ class Findings:
         ranks = (ritz.values.real - VAGUE_RESIDUALS * ritz.errors / ritz.conditions)[places]
         order, values = np.argsort(-ranks)[:LEAST_VALUES], modes.values
         places = places[order[ranks[order] > last_needed(values, modes.errors + self.margin)]]
-        for count in range(LEAST_STABLE, LEAST_VALUES, len(places)):
+        for count in range(LEAST_STABLE, len(places)):
             if last_needed(np.r_[values, ritz.values[places[:count]]], self.margin) > -np.inf:
                 places = places[:count]
                 break
@@ -215,5 +221,5 @@ class Findings:
             vague = self._eigenpairs(run, resolvent, places)
             self.vague = Eigenpairs(vague.values, vague.vectors, np.minimum(vague.errors, abs(vague.values.real) / 2))
 
-    def conditions_of(self, values: Array) -> Array:
-        return at_nearest(np.array([*self.conditions.values()]), np.array([*self.conditions]), values)
+    def conditions_of(self, modes: Eigenpairs) -> Array:
+        return at_nearest(np.array([*self.conditions.values()]), np.array([*self.conditions]), modes.values)

@@ -1,12 +1,9 @@
-"""The eigenvalues near the imaginary axis or right of it that one pole can see, by SLEPc's Krylov-Schur method.
+"""The largest eigenvalues of a symmetric pencil that one shift can see, by SLEPc's Krylov-Schur method.
 
-Shift and invert about a real pole maps the left half plane into a disc. Stiff real modes lie on its diameter, and
-anything near the imaginary axis, of a size within `REACH` of the pole's, near its rim, where a Krylov method finds
-it soon. Runs from fresh random vectors are repeated, with all that is known deflated, until one finds nothing.
-That also finds each copy of a multiple value.
+It works on S = (J - shift M)⁻¹ M, whose eigenvalues are 1 / (value - shift) (Stewart, 2002). Runs from fresh random
+vectors are repeated, with all that is known deflated, until one finds nothing. That finds each copy of a multiple value.
 """
 
-import cmath
 from collections.abc import Callable
 from functools import cache
 
@@ -17,38 +14,27 @@ from ahtbd_hpc.core.petsc import SLEPc
 from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX
 from ahtbd_hpc.solvers.algebra.petsc_shell import Shell
 from ahtbd_hpc.solvers.algebra.vectors import EPSILON, Vectors
-from ahtbd_hpc.solvers.eigen.selection import (
-    LEAST_VALUES,
-    LIGHT_DAMPING,
-    MOST_LIGHT_PAIRS,
-    MOST_STABLE,
-    last_needed,
-    lightly_damped,
-)
+from ahtbd_hpc.solvers.eigen.selection import LEAST_VALUES, MOST_STABLE, last_needed
 
-# A pole sees eigenvalues from 1 / REACH to REACH times its own size within BASIS Krylov vectors.
+# A shift sees eigenvalues from 1 / REACH to REACH times its own size within BASIS Krylov vectors.
 REACH = 20.0
 BASIS = 30
-# Ritz values beyond this multiple of a real pole are left to the next pole: they may be images of infinity.
+# Ritz values beyond this multiple of the shift are left to the next shift.
 HORIZON = 5 * REACH
-# A complex pole looks at this share of its own size around itself.
-COMPLEX_HORIZON = 0.5
 MOST_RESTARTS = 30
-# Stable values may lie in a continuum, and fast pairs are better left to a pole of their own.
+# Stable values may lie in a continuum, so they get no more restarts than these.
 FEW_RESTARTS = 6
 # The first run waits for no more than this many of the nearest values.
 FIRST_VALUES = 10
+# A run for many wanted values gets a basis of up to this many times the usual size more.
+MOST_EXTRA_BASES = 4
 
 
 class InvariantSubspace:
-    """An orthonormal basis of all that was found, and its eigenvalues, both members of a pair included.
+    """An orthonormal basis of all that was found, and its eigenvalues. Those above -`margin` do not count as stable."""
 
-    Real parts right of -`margin` do not count as stable. With constraints, rounding brings infinite eigenvalues
-    back as huge finite ones, so nothing beyond `ceiling` is believed.
-    """
-
-    def __init__(self, vectors: Vectors, margin: float, ceiling: float) -> None:
-        self.vectors, self.margin, self.ceiling = vectors, margin, ceiling
+    def __init__(self, vectors: Vectors, margin: float) -> None:
+        self.vectors, self.margin = vectors, margin
         self.basis = vectors.stack([])
         self.values = np.zeros(0, complex)
         self._seed = 0
@@ -64,23 +50,17 @@ class InvariantSubspace:
 
     def fresh_noise(self) -> Array:
         self._seed += 1
-        return self.vectors.noise(self._seed)
+        return self.deflate(self.vectors.noise(self._seed))
 
     def edge(self, more: Array | None = None) -> float:
         known = self.values if more is None else np.concatenate([self.values, more])
-        return last_needed(known[known.imag >= 0], self.margin)
+        return last_needed(known.real, self.margin)
 
     def missing(self, ritz: Array) -> Array:
         """Which of the Ritz values the spectrum would hold."""
         edge, stable = self.edge(ritz), self.values.real < -self.margin
         room = np.count_nonzero(stable & (self.values.real >= edge)) < MOST_STABLE
-        wanted = (ritz.real >= -self.margin) | ((ritz.real >= edge) & room)
-        known = np.concatenate([self.values, ritz])
-        light = known[lightly_damped(known) & (known.real < edge) & (known.imag > 0)]
-        last = np.sort(light.real)[-MOST_LIGHT_PAIRS:][0] if len(light) else edge
-        # A Ritz value far in frequency from all that is known may be the mean of a cluster that reaches the axis.
-        apart = abs(ritz[:, None] - self.values).min(axis=1, initial=np.inf) > COMPLEX_HORIZON * abs(ritz)
-        return wanted | (lightly_damped(ritz) & ((ritz.real >= last) | apart))
+        return (ritz.real >= -self.margin) | ((ritz.real >= edge) & room)
 
 
 class KrylovSchur:
@@ -96,40 +76,35 @@ class KrylovSchur:
     def exhaust(
         self,
         operator: Callable[[Array], Array],
-        pole: complex,
+        shift: float,
         found: InvariantSubspace,
         tolerance: float,
         complete: Callable[[], bool] = lambda: False,
     ) -> Array:
-        """Add what the real part of (J - pole M)⁻¹ M shows. Gives the values that were wanted but did not converge."""
-        self._pole, self._found = pole, found
-        self._rank = cache(self._rank_of)
-        with self._shell.acting(lambda x: found.deflate(operator(x).real)):
-            return self._repeat(found, tolerance, complete)
-
-    def sees_more(self, operator: Callable[[Array], Array], pole: float, found: InvariantSubspace) -> bool:
-        """Whether one short run shows anything that the spectrum would hold besides what is known."""
-        self._pole, self._found = pole, found
+        """Add what the operator shows. Gives the values that were wanted but did not converge."""
+        self._shift, self._found = shift, found
         self._rank = cache(self._rank_of)
         with self._shell.acting(lambda x: found.deflate(operator(x))):
-            self._run(self._fresh_start(), min(BASIS, self._vectors.size - len(found.values) - 1), EPSILON, 1)
-        return bool(len(self._wanted))
+            return self._repeat(found, tolerance, complete)
 
-    def _fresh_start(self) -> Array:
-        start = self._found.deflate(self._found.fresh_noise())
-        # One step leaves out the infinite eigenvalues' vectors.
-        return self._shell.action(start) if self._found.ceiling < np.inf else start
+    def sees_more(self, operator: Callable[[Array], Array], shift: float, found: InvariantSubspace) -> bool:
+        """Whether one short run shows anything that the spectrum would hold besides what is known."""
+        self._shift, self._found = shift, found
+        self._rank = cache(self._rank_of)
+        with self._shell.acting(lambda x: found.deflate(operator(x))):
+            self._run(found.fresh_noise(), min(BASIS, self._vectors.size - len(found.values) - 1), EPSILON, 1)
+        return bool(len(self._wanted))
 
     def _repeat(self, found: InvariantSubspace, tolerance: float, complete: Callable[[], bool]) -> Array:
         expected = 0 if len(found.values) else LEAST_VALUES
         while (room := self._vectors.size - len(found.values) - 1) > 2 and not complete():
-            start = self._fresh_start()
+            start = found.fresh_noise()
             if not expected:
                 self._run(start, min(BASIS, room), tolerance, 1)
                 if not len(self._wanted):
                     break
             if expected or self._converged < self._needed:
-                more = BASIS * min(len(self._wanted) // (BASIS // 3), 4) if not expected else 0
+                more = BASIS * min(len(self._wanted) // (BASIS // 3), MOST_EXTRA_BASES) if not expected else 0
                 self._run(start, min(BASIS + more, room), tolerance, MOST_RESTARTS)
             before, expected = len(found.values), 0
             self._collect()
@@ -138,31 +113,22 @@ class KrylovSchur:
         return np.zeros(0, complex)
 
     def _value(self, image: complex) -> complex:
-        if not image:
-            return complex(-np.inf)
-        if not self._pole.imag:
-            return self._pole + 1 / image
-        # The image is z / (z² + w²), with z the value less the pole's real part. Near the pole both roots will do.
-        frequency = self._pole.imag
-        return self._pole.real + 2 * image * frequency**2 / (1 + cmath.sqrt(1 - (2 * image * frequency) ** 2))
+        return self._shift + 1 / image if image else complex(-np.inf)
 
     def _visible(self, value: complex) -> bool:
-        if self._pole.imag:
-            return abs(complex(value.real, abs(value.imag)) - self._pole) <= COMPLEX_HORIZON * abs(self._pole)
-        return abs(value) <= min(HORIZON * abs(self._pole), self._found.ceiling)
+        return abs(value) <= HORIZON * self._shift
 
     def _rank_of(self, image: complex) -> tuple[int, float]:
         """Smaller ranks come first: the unstable, the other wanted, the rest, and the unseen.
 
-        Within each, those nearest to the pole converge first. The very first run goes by nearness alone, so that
-        stray Ritz values of a lightly damped system cannot keep the slow modes from being locked.
+        Within each, those nearest to the shift converge first. The very first run goes by nearness alone.
         """
         value = self._value(image)
         if not self._visible(value):
             return 3, -abs(image)
         if value.real >= -self._found.margin or not len(self._found.values):
             return 0, -abs(image)
-        return 1 if value.real >= self._edge or -value.real < LIGHT_DAMPING * abs(value.imag) else 2, -abs(image)
+        return 1 if value.real >= self._edge else 2, -abs(image)
 
     def _compare(self, first: complex, second: complex, *_: object) -> int:
         a, b = self._rank(first), self._rank(second)
@@ -176,7 +142,7 @@ class KrylovSchur:
         places = places[self._found.missing(ritz[places])]
         self._wanted = ritz[places]
         self._needed = int(places.max(initial=-1)) + 1
-        urgent = (self._wanted.real >= -self._found.margin) & ~is_fast(self._wanted, self._pole)
+        urgent = self._wanted.real >= -self._found.margin
         self._urgent = int(places[urgent].max(initial=-1)) + 1
         if not len(self._found.values):
             self._needed, self._urgent = (min(count, FIRST_VALUES) for count in (self._needed, self._urgent))
@@ -223,9 +189,3 @@ class KrylovSchur:
             self._found.extend([vector.array_r.copy() for vector in schur[:count]], values[:count])
             for vector in schur:
                 vector.destroy()
-
-
-def is_fast(values: Array, pole: complex = 0.0) -> Array:
-    """Pairs that a complex pole beside them would see much better than this one."""
-    distances = abs(values.real + 1j * abs(values.imag) - pole)
-    return np.minimum(distances, abs(values.imag)) > 4 * abs(values.real)

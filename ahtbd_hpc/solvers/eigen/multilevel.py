@@ -16,7 +16,7 @@ from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.eigen.davidson import Goal, refine
 from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, joined, partners, separate, subset
-from ahtbd_hpc.solvers.eigen.reuse import MOST_ITERATIONS
+from ahtbd_hpc.solvers.eigen.kept_shifts import MOST_ITERATIONS
 from ahtbd_hpc.solvers.eigen.selection import FAR_TOLERANCE, allowed_errors, choose, last_needed, lightly_damped
 from ahtbd_hpc.solvers.eigen.shift_invert import DirectSpectrum, FactoredResolvent, direct_spectrum
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border

@@ -20,6 +20,9 @@ LIGHT_DAMPING = 0.1
 MOST_LIGHT_PAIRS = 2
 # Of pairs with one real part, as in a damped wave, the slower come first.
 TIE_BREAK = 1e-9
+# A value whose sign is unsure counts as zero if its error is below these shares of the slow rate and the largest value.
+ZERO_SHARE, RADIUS_ROUNDING = 1e-4, 2e-12
+UNCONVERGED = "some eigenvalues that may be unstable did not converge"
 # The relative error of eigenvalues that are far from the axis.
 FAR_TOLERANCE = 1e-2
 # Values within this share of the reach, or of this multiple of the nearest one, are near the axis.
@@ -47,6 +50,12 @@ def last_needed(values: Array, errors: Array | float = 0.0) -> float:
     stable = np.cumsum(copies * (values.real < -errors)[order])
     enough = (np.cumsum(copies) >= LEAST_VALUES) & (stable >= LEAST_STABLE)
     return float(values.real[order][enough.argmax()]) * (1 + CLUSTER_WIDTH) if enough.any() else -np.inf
+
+
+def signs_are_sure(modes: Eigenpairs, rate: float, radius: float) -> bool:
+    """Whether each real part exceeds its error, or is zero to many digits beside the slow `rate` or to rounding."""
+    zero = ZERO_SHARE * rate + RADIUS_ROUNDING * radius
+    return bool((modes.errors <= np.maximum(abs(modes.values.real), zero)).all())
 
 
 def lightly_damped(values: Array) -> Array:

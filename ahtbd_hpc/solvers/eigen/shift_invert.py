@@ -10,8 +10,8 @@ from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.eigen.nonsymmetric import NonsymmetricSpectrum
-from ahtbd_hpc.solvers.eigen.reuse import TrackedSpectrum
-from ahtbd_hpc.solvers.eigen.shift_search import PoleSearch
+from ahtbd_hpc.solvers.eigen.shift_search import ShiftSearch
+from ahtbd_hpc.solvers.eigen.symmetric import SymmetricSpectrum
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
 from ahtbd_hpc.solvers.linear.bordered_gmres import MOST_ITERATIONS, Krylov, LinearProblem
 from ahtbd_hpc.solvers.linear.lu import Factorization
@@ -64,12 +64,12 @@ class IteratedResolvent:
         self._inverse.destroy()
 
 
-DirectSpectrum = TrackedSpectrum | NonsymmetricSpectrum
+DirectSpectrum = SymmetricSpectrum | NonsymmetricSpectrum
 
 
 def direct_spectrum(vectors: Vectors, work: Work, hints: Hints) -> DirectSpectrum:
     """The eigensolver for a pencil that can be factored. A call may ask for all eigenvalues right of -`margin`."""
     invert = partial(FactoredResolvent, work=work, pins=[])
     if hints.symmetric:
-        return TrackedSpectrum(PoleSearch(vectors, invert, True), invert, True)
+        return SymmetricSpectrum(ShiftSearch(vectors, invert), invert)
     return NonsymmetricSpectrum(invert, invert, hints)

@@ -11,11 +11,12 @@ from tests.solvers.systems import MatrixSystem, check_spectrum, laplacian, lapla
 
 
 @pytest.mark.parallel(1, 3)
+@pytest.mark.parametrize("symmetric", [True, False])
 @pytest.mark.parametrize(
     ("cells", "dimension", "lam"), [(8, 2, 50), (24, 2, 0), (24, 2, 50), (24, 2, 700), (9, 3, 60), (400, 1, 10)]
 )
-def test_multiple_and_many_unstable_values(comm, cells, dimension, lam):
-    system = systems.allen_cahn(comm, cells, dimension)
+def test_multiple_and_many_unstable_values(comm, cells, dimension, lam, symmetric):
+    system = systems.allen_cahn(comm, cells, dimension, Hints(symmetric, dimension))
     check_spectrum(system, linearized(system, lam).spectrum(), laplacian_values(cells, dimension) + lam)
 
 
