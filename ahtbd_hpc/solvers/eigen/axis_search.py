@@ -15,7 +15,7 @@ from ahtbd_hpc.solvers.eigen.coverage import EDGES, NOWHERE, Intervals, band_dis
 from ahtbd_hpc.solvers.eigen.findings import Findings
 from ahtbd_hpc.solvers.eigen.interface import Resolvent
 from ahtbd_hpc.solvers.eigen.selection import CLUSTER_WIDTH
-from ahtbd_hpc.solvers.eigen.shift_run import PATIENCE, RANGE, ShiftRun, Task
+from ahtbd_hpc.solvers.eigen.shift_run import PATIENCE, RANGE, ShiftRun, Steps, Task
 
 # The most steps of a real shift, and a factorization's cost in steps, by the dimension of the domain.
 MOST_STEPS, RIVAL_STEPS = {1: 80, 2: 240, 3: 300}, {1: 25, 2: 70, 3: 150}
@@ -26,6 +26,12 @@ CORE = 5.0
 EASY_STRIDE, HARD_STRIDE, EASY_STEPS = 30.0, 4.0, 40
 # A window's shift lies this share of its width right of the axis.
 WINDOW_DEPTH = 1 / 8
+# A shift beside a value lies this share of its size to its right, and beside a suspect this share of its real part more.
+NUDGE, SUSPECT_OFFSET = 1e-4, 0.1
+# A shift that the user gives gets at least these steps.
+ADVISED_STEPS = 30
+# A window that must be narrower than this share of its frequency is given up.
+NARROWEST = 1e-9
 # The directions in which the inside of the half plane is sampled, besides the axis.
 RAYS = np.exp(1j * np.radians([0, 35, 60, 78]))
 # A search gives up after this many solves, or after as many as make this number of unknowns, if those are more.
@@ -70,7 +76,7 @@ class AxisSearch:
         if self._axis and self._axis.bounds[0, 0] < self._slow:
             self._real(self._slow, 0.0)
         for shift in self._hints.shifts:
-            self._beside(shift, 0.1 * (abs(shift) or self._slow))
+            self._beside(shift, NUDGE * (abs(shift) or self._slow), ADVISED_STEPS)
         focus = self._hints.frequencies
         while (self._axis or len(self._points) or len(self._suspects)) and len(self._runs) < MOST_SHIFTS:
             if self._solves > budget:
@@ -105,7 +111,7 @@ class AxisSearch:
                 self._real(UNROUND * stride * low, low)
         elif len(self._suspects):
             suspect = self._suspects[0]
-            self._beside(suspect, 0.1 * abs(suspect.real) + 1e-4 * abs(suspect))
+            self._beside(suspect, SUSPECT_OFFSET * abs(suspect.real) + NUDGE * abs(suspect))
             if suspect in self._suspects:
                 self.outcome.unresolved, self._suspects = True, self._suspects[self._suspects != suspect]
         else:
@@ -130,7 +136,7 @@ class AxisSearch:
     def _walk(self, low: float, high: float) -> None:
         """A window at the lowest open frequencies, as wide as the last one could clear."""
         width = min(high - low, self._window or (low or high) / 2)
-        if width < 1e-9 * high:
+        if width < NARROWEST * high:
             self._give_up(interval(low, high), report=True)
             return
         shift = complex(WINDOW_DEPTH * width, low + width / 2) if low else UNROUND * width / CORE
@@ -142,21 +148,20 @@ class AxisSearch:
         if left and run.arnoldi.steps >= most:
             self._crowded_to = max(self._crowded_to, low + 2 * cleared)
 
-    def _beside(self, value: complex, offset: float) -> None:
+    def _beside(self, value: complex, offset: float, least_steps: int = 0) -> None:
         size = abs(value)
         shift = value + UNROUND * offset
         core = (max(size - offset, 0.0), size + offset)
-        self._search(shift if value.imag else shift.real, core, WINDOW_STEPS[self._dimension])
+        self._search(shift if value.imag else shift.real, core, WINDOW_STEPS[self._dimension], least_steps)
 
-    def _search(self, shift: complex, core: tuple[float, float], most_steps: int) -> ShiftRun:
+    def _search(self, shift: complex, core: tuple[float, float], most_steps: int, least_steps: int = 0) -> ShiftRun:
         findings, rays = self._findings, len(self._points)
         resolvent = findings.invert(shift)
         points = np.concatenate([self._points, self._suspects])
         hopes = findings.known_values(shift, core)
-        rival = RIVAL_STEPS[self._dimension]
-        run, new = self._run(
-            resolvent, Task(self._axis, points, core, most_steps, rival, findings.margin, findings.ceiling, hopes)
-        )
+        steps = Steps(least_steps, most_steps, RIVAL_STEPS[self._dimension])
+        task = Task(self._axis, points, core, steps, findings.margin, findings.ceiling, hopes)
+        run, new = self._run(resolvent, task)
         cleared, others, margin = run.cleared_axis(), run.plausible & ~run.harvested, findings.margin
         # Rough values beside the stretch that it cleared are left to the run that clears theirs.
         others &= run.accepted | cleared.contain(run.ritz.values.imag)
@@ -190,7 +195,9 @@ class AxisSearch:
         """One random vector shows one copy of a multiple value, so try others with the known copies locked."""
         for _ in range(MOST_COPIES):
             needed = self._findings.not_surely_stable(new)
-            task = replace(task, axis=NOWHERE, points=new[needed], hopes=new[~needed], core=(0, np.inf))
+            sizes = abs(new[needed])
+            core = (sizes.min(), sizes.max()) if len(sizes) else (np.inf, np.inf)
+            task = replace(task, axis=NOWHERE, points=new[needed], hopes=new[~needed], core=core)
             before = self._findings.modes.values
             run, new = self._run(resolvent, task)
             self.outcome.unresolved |= not run.cleared_points().all()

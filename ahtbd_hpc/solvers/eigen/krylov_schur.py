@@ -1,7 +1,7 @@
 """The largest eigenvalues of a symmetric pencil that one shift can see, by SLEPc's Krylov-Schur method.
 
 It works on S = (J - shift M)⁻¹ M, whose eigenvalues are 1 / (value - shift) (Stewart, 2002). Runs from fresh random
-vectors are repeated, with all that is known deflated, until one finds nothing. That finds each copy of a multiple value.
+vectors are repeated, with all that is known deflated, until one finds nothing. So each copy of a value is found.
 """
 
 from collections.abc import Callable

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ ISOLATED = 1e-2
 PATIENCE = 60
 # Ritz values beyond this multiple of a real shift are left to the next one.
 RANGE = 30.0
+# A value beyond this share of the largest, with a rounding error of this share of itself, may as well be infinite.
+SCATTERED = 0.01
+
+
+class Steps(NamedTuple):
+    least: int
+    most: int
+    rival: int  # what another shift would cost
 
 
 @dataclass(frozen=True)
@@ -34,8 +43,7 @@ class Task:
     axis: Intervals  # frequencies on the line whose real part is -margin
     points: Array  # places right of that line
     core: tuple[float, float]  # the frequencies, and sizes of points, that it must clear
-    most_steps: int
-    rival_steps: float  # what another shift would cost
+    steps: Steps
     margin: float
     ceiling: float  # larger Ritz values are images of infinite eigenvalues
     hopes: Array  # stable places that it clears if that is quick
@@ -71,17 +79,17 @@ class ShiftRun:
         arnoldi, task = self.arnoldi, self.task
         table, levels, next_look = None, np.full(len(self._points), -np.inf), 32
         while True:
-            count = min(max(4, arnoldi.steps // 8) if arnoldi.steps else 8, task.most_steps - arnoldi.steps)
+            count = min(max(4, arnoldi.steps // 8) if arnoldi.steps else 8, task.steps.most - arnoldi.steps)
             arnoldi.extend(count)
             if not arnoldi.finite:
                 raise SolveFailed("the eigenvalues are not finite")
             table = arnoldi.polynomials(self._points, table)
             before, levels = levels, self._levels(self._points, table)
             self._note_cleared(levels >= 0)
-            ended = arnoldi.invariant or arnoldi.steps >= task.most_steps
+            ended = arnoldi.invariant or arnoldi.steps >= task.steps.most
             rest = self._open & ~self._clear
             # Going on is cheaper than another shift if the gains, rising as they did, will soon clear all the rest.
-            soon = rest.any() and (-levels < (levels - before) / count * task.rival_steps)[rest].all()
+            soon = rest.any() and (-levels < (levels - before) / count * task.steps.rival)[rest].all()
             busy = (rest & self._core).any() or soon
             if busy and not ended and arnoldi.steps < next_look:
                 continue
@@ -90,7 +98,7 @@ class ShiftRun:
             if self._converged() and self._converged_at == np.inf:
                 self._converged_at = arnoldi.steps
             busy = (self._core & ~self._clear).any() or (soon and (self._open & ~self._clear).any())
-            patient = arnoldi.steps < PATIENCE and not self._converged()
+            patient = arnoldi.steps < task.steps.least or (arnoldi.steps < PATIENCE and not self._converged())
             if ended or not (busy or patient or self._in_core(self.suspects()).any() or self._gaps_in_core()):
                 return
 
@@ -120,6 +128,8 @@ class ShiftRun:
         np.fill_diagonal(gaps, np.inf)
         gaps = np.minimum(gaps.min(axis=1, initial=np.inf), abs(values - shift))
         seen = (abs(values) <= min(self.task.ceiling, HORIZON * abs(shift))) & np.isfinite(errors)
+        # Rounding scatters the infinite eigenvalues of constraints, to large values that are all error.
+        seen &= ~(ritz.exhausted & (errors > SCATTERED * abs(values)) & (abs(values) > SCATTERED * self.task.ceiling))
         sharp = (errors <= ISOLATED * gaps) | (errors <= FAR_TOLERANCE * abs(values.real)) | ritz.exhausted
         upper = values.imag >= np.where(sharp & bool(shift.imag), -errors, 0.0)
         self.accepted = seen & upper & sharp
@@ -177,7 +187,7 @@ class ShiftRun:
         below = max(taken[self._open & (self._sizes <= shift)].max(initial=1), min(self._converged_at, PATIENCE))
         above = taken[self._open & (shift < self._sizes) & (self._sizes <= RANGE * shift)].max(initial=below / 2)
         # A higher shift would not clear what this one could not within its most steps.
-        return float(min(above / below, 1.0) if steps >= self.task.most_steps else above / below)
+        return float(min(above / below, 1.0) if steps >= self.task.steps.most else above / below)
 
 
 def _samples(shift: complex, axis: Intervals) -> Array:

@@ -74,7 +74,7 @@ def test_a_search_that_runs_out_says_so_and_takes_advice(comm, monkeypatch):
     monkeypatch.setattr(axis_search, "LEAST_SOLVES", 150)
     monkeypatch.setattr(axis_search, "MOST_UNKNOWNS_SOLVED", 0)
     system = string(comm, 300, 400.0)
-    assert "were not searched" in linearized(system).spectrum().doubt
+    assert "were not all searched" in linearized(system).spectrum().doubt
     advised = linearized(system, frequencies=(380.0, 420.0)).spectrum()
     assert not advised.doubt
     assert advised.values[0] == pytest.approx(0.1 + 400j, abs=1e-3)
