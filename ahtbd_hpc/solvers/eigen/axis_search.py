@@ -26,7 +26,7 @@ CORE = 5.0
 EASY_STRIDE, HARD_STRIDE, EASY_STEPS = 30.0, 4.0, 40
 # A window's shift lies this share of its width right of the axis.
 WINDOW_DEPTH = 1 / 8
-# A shift beside a value lies this share of its size to its right, and beside a suspect this share of its real part more.
+# A shift lies right of a value by this share of its size, and of a suspect by this share of its real part more.
 NUDGE, SUSPECT_OFFSET = 1e-4, 0.1
 # A shift that the user gives gets at least these steps.
 ADVISED_STEPS = 30

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.eigen.bounds import rounding_level
 from ahtbd_hpc.solvers.eigen.eigenpairs import (
@@ -21,8 +22,7 @@ from ahtbd_hpc.solvers.eigen.eigenpairs import (
     upper_half,
 )
 from ahtbd_hpc.solvers.eigen.invariant_pair import InvariantPair
-from ahtbd_hpc.solvers.eigen.reuse import allowed_errors
-from ahtbd_hpc.solvers.eigen.selection import choose, last_needed
+from ahtbd_hpc.solvers.eigen.selection import allowed_errors, choose, last_needed
 from ahtbd_hpc.solvers.eigen.shift_invert import direct_spectrum
 from ahtbd_hpc.solvers.linear.ilu_cycle import IluCycleInverse, IluCycles
 
@@ -57,7 +57,8 @@ class Correction:
 
 
 class CoarseSearch:
-    def __init__(self, cycles: IluCycles) -> None:
+    def __init__(self, cycles: IluCycles, hints: Hints) -> None:
+        self._hints = replace(hints, symmetric=False)
         self._cycles, self._depth = cycles, cycles.hierarchy.depth
         self._searches: dict[int, Callable[[Pencil, float, float], SearchResult]] = {}
         self._corrections: list[Correction] = []  # of the last call
@@ -68,7 +69,7 @@ class CoarseSearch:
         hierarchy = self._cycles.hierarchy
         coarsest = hierarchy.coarsest.pencil
         if hierarchy.depth not in self._searches:
-            self._searches[hierarchy.depth] = direct_spectrum(coarsest.vectors, self._cycles.work, False)
+            self._searches[hierarchy.depth] = direct_spectrum(coarsest.vectors, self._cycles.work, self._hints)
         if hierarchy.depth != self._depth:
             self._depth, self._corrections = hierarchy.depth, []
         for _ in range(MOST_SEARCHES):
