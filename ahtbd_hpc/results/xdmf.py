@@ -37,7 +37,7 @@ TAIL = "</Grid>\n</Domain>\n</Xdmf>\n"
 
 
 @dataclass(frozen=True)
-class _Step:
+class _ExportStep:
     name: str
     time: float
     rows: Sequence[int]  # in the result: the solution, then its modes
@@ -88,7 +88,7 @@ def _spare_results(path: Path) -> None:
                 raise ResultError(f"{path}: the export's numbers would overwrite this result; choose another name")
 
 
-def _point_steps(result: Result, points: Sequence[str]) -> list[_Step]:
+def _point_steps(result: Result, points: Sequence[str]) -> list[_ExportStep]:
     states = [find_state(result, name) for name in points] or list(stored_states(result))
     if not states:
         raise ResultError(f"{result.path}: it holds no solutions; run again with --store all or --store special")
@@ -99,15 +99,15 @@ def _point_steps(result: Result, points: Sequence[str]) -> list[_Step]:
         rows = state.special._rows() if state.special else [state._branch._row(state.position)]
         time = state.parameter if result.is_simulation else number
         steps.append(
-            _Step(state.name, time, rows, parameters_at(result, state), state.branch.id if state.branch else 0)
+            _ExportStep(state.name, time, rows, parameters_at(result, state), state.branch.id if state.branch else 0)
         )
     return steps
 
 
-def _orbit_steps(result: Result, state: StoredSolution) -> list[_Step]:
+def _orbit_steps(result: Result, state: StoredSolution) -> list[_ExportStep]:
     orbit, parameters = stored_orbit(result, state), parameters_at(result, state)
     return [
-        _Step(state.name, time, [orbit._row + number], parameters, state.branch.id if state.branch else 0)
+        _ExportStep(state.name, time, [orbit._row + number], parameters, state.branch.id if state.branch else 0)
         for number, time in enumerate(orbit.times.tolist())
     ]
 
@@ -122,7 +122,7 @@ class _StepWriter:
         self._suffixes = ["", *(f"_mode{mode + 1}" for mode in range(modes))]
         self._shapes = Shapes(result)
 
-    def write(self, number: int, step: _Step) -> Element:
+    def write(self, number: int, step: _ExportStep) -> Element:
         rows = dict(zip(self._suffixes, step.rows))
         facts = [(self._result.parameter, step.parameters[self._result.parameter])]
         for suffix in self._suffixes:

@@ -16,7 +16,7 @@ TWINS = 1e-6
 
 
 @dataclass(frozen=True)
-class Family:
+class BranchFamily:
     """Branches that are drawn in one colour."""
 
     name: str
@@ -72,7 +72,7 @@ def chosen_labels(results: Sequence[Result], wishes: Sequence[str]) -> set[Speci
     return chosen
 
 
-def families(results: Sequence[Result], colouring: str | None = None) -> list[Family]:
+def families(results: Sequence[Result], colouring: str | None = None) -> list[BranchFamily]:
     """By default several results get a colour each, and a single one gets a colour for each family.
 
     A family is the branches that leave one special point or its mirror images, or one starting solution.
@@ -84,11 +84,11 @@ def families(results: Sequence[Result], colouring: str | None = None) -> list[Fa
     for result, name in zip(results, diagram_data.result_names(results)):
         prefix = f"{name}: " if len(results) > 1 else ""
         if colouring == "result":
-            found.append(Family(name, tuple(result.branches)))
+            found.append(BranchFamily(name, tuple(result.branches)))
         elif colouring == "branch":
-            found += [Family(f"{prefix}branch {branch.id}", (branch,)) for branch in result.branches]
+            found += [BranchFamily(f"{prefix}branch {branch.id}", (branch,)) for branch in result.branches]
         else:
-            found += [Family(prefix + _name(members), tuple(members)) for members in _related(result)]
+            found += [BranchFamily(prefix + _name(members), tuple(members)) for members in _related(result)]
     return found
 
 

@@ -112,7 +112,7 @@ def _tracks(
 
 
 def _colours(
-    families: Sequence[selection.Family], drawn: Sequence[Branch]
+    families: Sequence[selection.BranchFamily], drawn: Sequence[Branch]
 ) -> tuple[dict[Branch, str], list[tuple[Line2D, str]]]:
     """Each branch's colour, and the legend's keys to the colours unless one is used twice.
 
