@@ -56,6 +56,7 @@ def test_gradients_on_a_periodic_grid_and_on_a_sphere():
         "flow": lambda x, y: np.hypot(x - 0.5, y - 1),
         "energy + p": lambda x, y: (x - 0.5) ** 2 + (y - 1) ** 2 + x + 10 * y,
         "lap(u^2)*exp(x)": lambda x, y: 2 * np.exp(x),
+        "1/(x > 0.6)": lambda x, y: np.where(x > 0.6, 1, np.nan),
         "where(x > 0.6, p/max(p), 0)": lambda x, y: (x > 0.6) * (x + 10 * y) / 21,
     }.items(),
 )

@@ -138,6 +138,7 @@ def test_formats(tmp_path, result, suffix, start):
         "--solution --field dx(w)": "unknown name 'w'",
         "--solution --field integral(u)": "cannot stand in a field",
         "--solution --field grad(grad(u))": "is a tensor",
+        "--solution --view 0 0": "seen edge on",
         "--solution --magnify 2": "goes with deform",
         "--solution --zoom 5 6 0 1": "misses the domain",
         "--solution --clim 1 nan": "two different",

@@ -52,6 +52,7 @@ class Expressions:
             evaluation = _Evaluation(self._vocabulary, space, self._inputs(space, fields, parameters))
             with np.errstate(all="ignore"):
                 columns = [evaluation.at_nodes(part) for part in parts]
+            columns = [np.where(np.isfinite(column), column, np.nan) for column in columns]
             return np.column_stack(columns) if isinstance(value, tuple) else columns[0]
 
         has_derivatives = bool(used & (self._vocabulary.symbols.slopes | operators.fluxes.keys()))

@@ -204,6 +204,8 @@ def _from_outside(
     front = np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
     basis = np.array([right, np.cross(front, right), front])
     turned = points @ basis.T
+    if np.ptp(turned[:, :2], axis=0).min() <= FLAT * np.ptp(turned, axis=0).max():
+        raise InputError("from these angles the flat domain is seen edge on; choose others")
     extent, aspect, lattice = _frame([(side.min(), side.max()) for side in turned.T[:2]], window, pixels)
     nodes, weights = raster.locate(turned[:, :2], skin(mesh), lattice, turned[:, 2])
     shape = [len(axis) for axis in lattice]

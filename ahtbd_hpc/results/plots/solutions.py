@@ -109,7 +109,7 @@ def _check(result: Result, quantities: Sequence[Quantity], wishes: _Wishes, magn
     vectors = list(filter(None, (wishes.streamlines, wishes.arrows, wishes.displacement)))
     planar = [quantity for quantity in quantities if dimension(quantity.space) > 1]
     faults = {
-        "only a problem in three dimensions has slices": wishes.slices and highest < 3,
+        "only a solid of three dimensions has slices": wishes.slices and highest < 3,
         "give slices or a view from outside, but not both": wishes.slices and wishes.angles is not None,
         "a view from outside needs two or three dimensions": wishes.angles is not None and highest < 2,
         "vectors are drawn on fields of two or three dimensions, on their own domain": vectors
