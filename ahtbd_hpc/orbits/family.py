@@ -30,12 +30,14 @@ class Family:
     centre: Array  # the steady state at the Hopf point, from which the fields' scales are measured
     conserved: Sequence[Array]  # each one's product with the state stays the same along a branch
     frequency: float  # the highest among the Hopf point's nearly neutral modes
+    growth: float  # the logarithm of the Hopf point's largest multiplier
 
     def pack(self) -> tuple[dict[str, Any], list[Array]]:
-        return {"conserved": len(self.conserved), "fastest": self.frequency}, [self.centre, *self.conserved]
+        data = {"conserved": len(self.conserved), "fastest": self.frequency, "growth": self.growth}
+        return data, [self.centre, *self.conserved]
 
     @classmethod
     def unpack(cls, data: Mapping[str, Any], vectors: Sequence[Array]) -> tuple[Self, Sequence[Array]]:
         """Also gives the vectors that follow."""
         used = 1 + data["conserved"]
-        return cls(vectors[0], vectors[1:used], data["fastest"]), vectors[used:]
+        return cls(vectors[0], vectors[1:used], data["fastest"], data["growth"]), vectors[used:]

@@ -14,6 +14,7 @@ NEW = 1e-6  # of a vector: if less is left after orthogonalization, it adds noth
 DECISIVE = 0.8  # multipliers above this size must converge, because they decide on stability
 # A random vector holds about 1/sqrt(n) of each mode. One that holds less than this share of that is let go unseen.
 UNLUCKY = 0.01
+LARGEST_CHAINED = 1e3  # beside a larger multiplier, a chain sees little but its errors
 CIRCLE = np.exp(1j * np.linspace(0, np.pi, 129))
 
 
@@ -25,13 +26,13 @@ class RitzPairs:
 
 
 class MonodromySpace:
-    """An orthonormal basis across the flow, and its images. It starts with the modes of the orbit before, and grows
+    """An orthonormal basis across the `excluded` rows, and its images. It starts with the modes of the orbit before, and grows
     by the residuals of the Ritz pairs that matter: Arnoldi's method with a thick restart at each orbit.
     """
 
-    def __init__(self, apply: Callable[[Array], Array], flow: Array, vectors: Vectors) -> None:
+    def __init__(self, apply: Callable[[Array], Array], excluded: Array, vectors: Vectors) -> None:
         self._apply, self._vectors = apply, vectors
-        self._flow = flow / vectors.norms(flow)
+        self._excluded = excluded
         self.basis, self._images = vectors.stack([]), vectors.stack([])
 
     @property
@@ -40,13 +41,13 @@ class MonodromySpace:
 
     def add(self, x: Array, least: float = NEW) -> float:
         """Gives the length of what is new in `x`, or 0 if that is below the share `least` and nothing was added."""
-        before, known = self._vectors.norms(x), np.vstack([self._flow, self.basis])
+        before, known = self._vectors.norms(x), np.vstack([self._excluded, self.basis])
         for _ in range(2):
             x = x - self._vectors.sum(known @ x) @ known
         if not (length := float(self._vectors.norms(x))) > least * before:
             return 0.0
         image = self._apply(x / length)
-        image -= self._vectors.sum(np.array([self._flow @ image]))[0] * self._flow
+        image -= self._vectors.sum(self._excluded @ image) @ self._excluded
         self.basis, self._images = np.vstack([self.basis, x / length]), np.vstack([self._images, image])
         return length
 
@@ -89,6 +90,8 @@ class MonodromySpace:
             chain = self._vectors.sum(self.basis @ self._images[first:].T)
             length = float(self._vectors.norms(self._images[-1] - chain[:, -1] @ self.basis))
             remainder, values = remainder * length, np.linalg.eigvals(chain[first:])
+            if abs(values).max() > LARGEST_CHAINED:
+                break
             if remainder < UNLUCKY / self._vectors.size**0.5 * abs(CIRCLE[:, None] - values).prod(axis=1).min():
                 break
             length = self.add(self._images[-1])

@@ -11,12 +11,14 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
 
+CANCELLED = 1e-3  # a vector of which less is left is orthogonalized again
+
 
 def gmres(
     apply: Callable[[Array], Array], rhs: Array, vectors: Vectors, tolerance: float, floor: float, limit: int
 ) -> tuple[Array, Array, int]:
     """The solution, its residual and the number of iterations. It stops after `limit` of them, or when the residual
-    is below `tolerance` times `rhs`, or below `floor`.
+    is below `floor`, or below `tolerance` times both `rhs` and the solution.
     """
     size = float(vectors.norms(rhs))
     if not np.isfinite(size):
@@ -30,17 +32,23 @@ def gmres(
     null = np.ones(limit + 1)
     for count in range(1, limit + 1):
         image, known = apply(basis[count - 1]), basis[:count]
-        parts = vectors.sum(known @ image)
-        image -= parts @ known
-        rest = float(vectors.norms(image))
+        parts = np.zeros(count)
+        for _ in range(2):
+            more = vectors.sum(known @ image)
+            image -= more @ known
+            parts, rest = parts + more, float(vectors.norms(image))
+            if not rest < CANCELLED * np.linalg.norm(parts):
+                break
         if not np.isfinite(rest):
             raise SolveFailed("the orbit's equations are not finite")
         hessenberg[:count, count - 1], hessenberg[count, count - 1] = parts, rest
         np.divide(image, rest or 1.0, out=basis[count])
         null[count] = -(null[:count] @ parts) / rest if rest else np.inf
-        if size <= max(tolerance * size, floor) * np.linalg.norm(null[: count + 1]):
-            break
-    matrix, target = hessenberg[: count + 1, :count], size * np.eye(count + 1)[0]
-    mix = np.linalg.lstsq(matrix, target, rcond=None)[0]
+        left = size / np.linalg.norm(null[: count + 1])
+        if left <= max(tolerance * size, floor) or count == limit:
+            matrix, target = hessenberg[: count + 1, :count], size * np.eye(count + 1)[0]
+            mix = np.linalg.lstsq(matrix, target, rcond=-1)[0]
+            if left <= max(tolerance * np.linalg.norm(mix), floor):
+                break
     solution, residual = np.array([np.append(mix, 0.0), target - matrix @ mix]) @ basis[: count + 1]
     return solution, residual, count

@@ -17,6 +17,7 @@ STALE = 0.1  # in the metric: how far the orbit may move from the one that the f
 SLOW = 2.0  # iterations for each digit, from which intervals share their factors with half as many others
 EQUAL = 1e-6  # of a duration
 INTERVAL_ITERATIONS = 60
+MARCHED_GROWTH = 12.0  # the logarithm of what an unstable mode may gain in one march
 
 
 class Marcher:
@@ -30,6 +31,7 @@ class Marcher:
         self._factored: Array | None = None
         self._groups = np.inf if self._vectors.size <= CHEAP_FACTORS else 1
         self._iterations = self._digits = 0.0
+        self.growth = 0.0  # the logarithm of the largest multiplier, as far as it is known
 
     def linearize(self, z: Array, metric: OrbitMetric) -> None:
         self.z, self.metric, self._pencils = z.copy(), metric, []
@@ -93,24 +95,22 @@ class Marcher:
         return np.outer(rates, pencils[0].apply_mass(start))
 
     def march(self, rhs: Array) -> Array:
-        """An approximate solution from a start of zero, which ignores that the orbit closes."""
+        """An approximate solution from a start of zero, which ignores that the orbit closes.
+
+        On a very unstable orbit it starts from zero again on the way, as multiple shooting does.
+        """
         self.work.pulse("solving for an orbit")
-        x = np.empty_like(rhs)
+        x, stretch = np.empty_like(rhs), int(np.ceil(len(rhs) / max(1, np.ceil(self.growth / MARCHED_GROWTH))))
         for j, inverse in enumerate(self._inverses):
-            x[j] = inverse.apply(rhs[j] + self._push(j, x[j - 1, -1]) if j else rhs[0])
+            x[j] = inverse.apply(rhs[j] + self._push(j, x[j - 1, -1]) if j % stretch else rhs[j])
         self.work.cycles += len(rhs)
         return x
 
-    def monodromy(self, start: Array, tolerance: float) -> Array:
-        """Where a small change of the orbit's start is after one period."""
+    def across(self, j: int, start: Array, tolerance: float) -> Array:
+        """What a small change at the start of interval j has become at its end. Both are in the metric's units."""
         self.work.pulse("finding Floquet multipliers")
-        for j in range(len(self.durations)):
-            start = self._across(j, start, tolerance)
-        return start
-
-    def _across(self, j: int, start: Array, tolerance: float) -> Array:
         inverse, weights = self._inverses[j], self.root_weights
-        first = inverse.apply(self._push(j, start)) * weights
+        first = inverse.apply(self._push(j, start / weights)) * weights
 
         def apply(x: Array) -> Array:
             return (inverse.apply(self.apply(j, x.reshape(first.shape) / weights)) * weights).ravel()
@@ -121,4 +121,4 @@ class Marcher:
         if count == INTERVAL_ITERATIONS:
             raise SolveFailed("the linearized equations could not be integrated along the orbit")
         # The preconditioned residual is itself an estimate of the error, so adding it gains an iteration.
-        return (x + residual).reshape(first.shape)[-1] / weights
+        return (x + residual).reshape(first.shape)[-1]

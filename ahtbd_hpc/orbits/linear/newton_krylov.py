@@ -1,6 +1,6 @@
 """The solver for orbits of many unknowns. It is distributed, and forms no matrix larger than a steady Jacobian."""
 
-from itertools import count
+import itertools
 
 import numpy as np
 
@@ -8,10 +8,11 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.orbits.collocation.equations import OrbitEquations
 from ahtbd_hpc.orbits.collocation.metric import OrbitMetric
-from ahtbd_hpc.orbits.linear.arnoldi import DECISIVE, MonodromySpace
+from ahtbd_hpc.orbits.linear.arnoldi import DECISIVE, MonodromySpace, RitzPairs
 from ahtbd_hpc.orbits.linear.gmres import gmres
 from ahtbd_hpc.orbits.linear.interface import BorderedProblem, Multipliers
 from ahtbd_hpc.orbits.linear.marching import Marcher
+from ahtbd_hpc.orbits.linear.strong_modes import STRONG, StrongModes, count_strong, orthonormalized
 
 RESTART, RESTARTS = 100, 3
 # Multipliers are found to this share of their distance from the unit circle, and never more roughly than `ROUGHEST`.
@@ -21,6 +22,7 @@ SHOWN, SHOWN_EFFORT = 2, 8  # so many stable multipliers are converged for the u
 CONVERGED = 0.03  # of a multiplier's size: the residual up to which it is reported
 NEGLIGIBLE = 0.1  # smaller multipliers get no more digits than one of this size
 KEPT_SIZE, MOST_KEPT = 0.3, 4  # stable multipliers above this size, but no more than these, start the next search
+SLACK = 5.0  # times the size of a strong multiplier: a search that meets a larger one starts again without it
 MODE_TURN = 1.5  # the most that a lasting mode may turn in one interval: with four nodes the error is then 2e-5
 
 
@@ -31,15 +33,16 @@ class KrylovSolver:
     tiny in a dissipative system. So the iterations do not grow with the mesh, as in Newton-Krylov shooting, while
     the unknowns are those of collocation, and unstable orbits do not blow up.
 
-    `frequency` is the highest one among the modes that were nearly neutral at the Hopf point.
+    `frequency` is the highest one among the modes that were nearly neutral at the Hopf point, and `growth` the
+    logarithm of the largest multiplier there.
     """
 
     rigid = True
 
-    def __init__(self, equations: OrbitEquations, tolerance: float, frequency: float) -> None:
+    def __init__(self, equations: OrbitEquations, tolerance: float, frequency: float, growth: float) -> None:
         self.equations, self.space, self.work = equations, equations.space, equations.work
         self._tolerance, self._frequency, self._marcher = tolerance, frequency, Marcher(equations)
-        self._seeds = count(1)
+        self._seeds, self._marcher.growth = itertools.count(1), growth
 
     def linearize(self, z: Array, metric: OrbitMetric) -> None:
         self._marcher.linearize(z, metric)
@@ -79,19 +82,21 @@ class KrylovSolver:
         with self.work.timing("linear"):
             moved = problem.rhs if vectors.all(not problem.rhs.any()) else marcher.march(problem.rhs)
             residual = packed(moved, np.append(problem.gauge_values / speed, problem.values))
-            aim, x = max(tolerance * float(vectors.norms(residual)), floor), np.zeros_like(residual)
+            x = np.zeros_like(residual)
             if guess is not None:
                 x = packed(
                     space.states(guess), np.r_[space.logs(guess)[0], guess[-1] / metric.width, np.zeros(extra - 2)]
                 )
                 residual -= apply(x)
+                floor, tolerance = max(floor, tolerance * float(vectors.norms(x))), 0.0
             for _ in range(RESTARTS):
-                update, residual, iterations = gmres(apply, residual, vectors, 0.0, aim, RESTART)
+                update, residual, iterations = gmres(apply, residual, vectors, tolerance, floor, RESTART)
                 x += update
                 self.work.krylov += iterations
                 if iterations < RESTART:
                     step, last = unpacked(x)
                     return step, last[2:]
+                floor = max(floor, tolerance * float(vectors.norms(x)))
         marcher.share_less()
         raise SolveFailed("GMRES did not converge on the orbit's equations")
 
@@ -108,11 +113,36 @@ class KrylovSolver:
         return found
 
     def _multipliers(self, nearby: Multipliers | None, neutral: int, accuracy: float, search: bool) -> Multipliers:
-        marcher, vectors = self._marcher, self.space.vectors
-        weights = marcher.root_weights
-        flow = self._flow * weights
-        space = MonodromySpace(lambda x: marcher.monodromy(x / weights, accuracy) * weights, flow, vectors)
+        vectors, weights = self.space.vectors, self._marcher.root_weights
+        values = nearby.values if nearby else np.zeros(0, complex)
+        modes, count = nearby.vectors * weights if nearby else vectors.stack([]), count_strong(values)
+        worth = (abs(values) > KEPT_SIZE) & (nearby.converged if nearby else True)
+        worth &= (abs(values) > DECISIVE) | (np.arange(len(worth)) < (abs(values) > 1).sum() + MOST_KEPT)
+        strong, weak = modes[:count], modes[count:][worth[count:]]
+        while True:
+            split = StrongModes(self._marcher, strong, accuracy)
+            excluded = orthonormalized(np.vstack([split.basis, self._flow * weights]), vectors)[0]
+            space = MonodromySpace(split.monodromy, excluded, vectors)
+            pairs = self._search(space, weak, neutral, accuracy, search)
+            if abs(pairs.values).max(initial=0) < SLACK * STRONG or space.full:
+                break
+            count, search = count_strong(pairs.values, reliable=1 / ROUGHEST), True
+            strong, weak = np.vstack([split.basis, space.modes(pairs, count)]), weak[:0]
+        kept = int((abs(pairs.values) > DECISIVE).sum()) + neutral + 2 * MOST_KEPT
+        kept += kept < len(pairs.values) and pairs.values[kept].imag < 0
+        converged = np.logical_and.accumulate(pairs.residuals[:kept] <= CONVERGED * abs(pairs.values[:kept]))
+        values = np.append(split.values, pairs.values[:kept])
+        order = np.argsort(-abs(values), kind="stable")
+        self._marcher.growth = float(np.log(abs(values).max(initial=1.0)))
+        return Multipliers(
+            values[order],
+            np.vstack([split.basis, space.modes(pairs, kept)])[order] / weights,
+            self._tolerance,
+            np.append(np.ones(len(split.values), bool), converged)[order],
+            doubt="more Floquet multipliers lie near the unit circle than could be computed" if space.full else "",
+        ).without_neutral(neutral)
 
+    def _search(self, space: MonodromySpace, guesses: Array, neutral: int, accuracy: float, search: bool) -> RitzPairs:
         def decisive(values: Array) -> Array:
             sizes = abs(values)
             near = np.clip(SHARE_OF_GAP * abs(sizes - 1), accuracy, ROUGHEST * np.maximum(sizes, 1))
@@ -126,24 +156,16 @@ class KrylovSolver:
                 decisive(values), np.where(wanted, ROUGHEST * np.maximum(abs(values), NEGLIGIBLE), np.inf)
             )
 
-        if nearby is not None:
-            worth = (abs(nearby.values) > KEPT_SIZE) & nearby.converged
-            worth &= (abs(nearby.values) > DECISIVE) | (np.arange(len(worth)) < nearby.unstable + MOST_KEPT)
-            for mode in nearby.vectors[worth]:
-                space.add(mode * weights)
+        for guess in guesses:
+            space.add(guess)
         space.converge(decisive)
         if search or neutral or not len(space.basis):
-            while space.probe(vectors.noise(next(self._seeds))) and not space.full:
+            while space.probe(self.space.vectors.noise(next(self._seeds))) and not space.full:
                 space.converge(decisive)
+                if abs(space.ritz_pairs().values[0]) > SLACK * STRONG:
+                    break
         space.converge(shown, SHOWN_EFFORT)
-        pairs = space.converge(decisive)
-        kept = int((abs(pairs.values) > DECISIVE).sum()) + neutral + 2 * MOST_KEPT
-        kept += kept < len(pairs.values) and pairs.values[kept].imag < 0
-        sizes = abs(pairs.values[:kept])
-        converged = np.logical_and.accumulate(pairs.residuals[:kept] <= CONVERGED * sizes)
-        doubt = "more Floquet multipliers lie near the unit circle than could be computed" if space.full else ""
-        modes = space.modes(pairs, kept) / weights
-        return Multipliers(pairs.values[:kept], modes, self._tolerance, converged, doubt=doubt).without_neutral(neutral)
+        return space.converge(decisive)
 
     def mode_demand(self) -> Array:
         return self._marcher.durations * self._frequency / MODE_TURN

@@ -24,6 +24,7 @@ NEWTON_ITERATIONS = 9
 LINEAR_TOLERANCE = 1e-3  # of a Newton update
 TANGENT_TOLERANCE = 3e-4
 ROUNDING_SLACK = 100  # times Newton's tolerance: updates that stall below this are rounding errors
+UNCHANGED = 1e-3  # of Newton's tolerance: a small system is linearized anew after any larger move
 PATTERN = 1e-4  # in the metric: a symmetry does not move a fainter pattern
 INDEPENDENT = 0.1  # the sine from which a symmetry's move differs from a shift in time; generators are inexact
 
@@ -62,7 +63,7 @@ class OrbitCurve:
         self.solver: OrbitSolver = (
             CondensingSolver(equations, self.tolerance)
             if resolution.condensed
-            else KrylovSolver(equations, self.tolerance, family.frequency)
+            else KrylovSolver(equations, self.tolerance, family.frequency, family.growth)
         )
         self.anchor: Array | None = None
         self._linearized: tuple[OrbitMetric, Array] | None = None
@@ -78,8 +79,8 @@ class OrbitCurve:
         return np.append(np.zeros(len(z) - 1), self.metric.width)
 
     def linearize(self, z: Array) -> None:
-        old = self._linearized
-        if old is None or old[0] is not self.metric or self.metric.norm(z - old[1]) > self.newton_tolerance:
+        old, unchanged = self._linearized, self.newton_tolerance * (1 if self.solver.rigid else UNCHANGED)
+        if old is None or old[0] is not self.metric or self.metric.norm(z - old[1]) > unchanged:
             self._linearized = None
             self.solver.linearize(z, self.metric)
             self._linearized = self.metric, z.copy()

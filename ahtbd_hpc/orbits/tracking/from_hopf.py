@@ -57,8 +57,9 @@ def hopf_family(
         for unit in np.eye(zeros) if not _moved_by_symmetry(system, u) else ():
             left = solver.solve(np.zeros_like(u), border, unit, tolerance=1e-10, transpose=True)[0]
             laws.append(solver.apply_mass(left, transpose=True))
-    lasting = values.real * 2 * np.pi / frequency > -LASTING
-    return Family(u, laws, float(abs(values.imag[lasting]).max(initial=frequency))), modes
+    growths = values.real * 2 * np.pi / frequency
+    fastest = abs(values.imag[growths > -LASTING]).max(initial=frequency)
+    return Family(u, laws, float(fastest), float(growths.max(initial=0))), modes
 
 
 def _moved_by_symmetry(system: Discretization, u: Array) -> bool:
@@ -127,5 +128,6 @@ def _first_scales(moves: Array, guessed: Array, sizes: Array) -> Array:
     """A field at rest borrows the scale of the others. A faint one counts if it moves as the mode foretold."""
     moving = ((moves > FAINT * moves.max()) | (abs(moves - guessed) < guessed / 2)) & (moves > ROUNDING * sizes)
     moving |= moves == moves.max()
-    scales = np.maximum(moves, guessed)
+    # A field that the mode leaves out grows as the square of the amplitude, and needs that much more room.
+    scales = np.where(moves > 2 * guessed, HEADROOM * moves, np.maximum(moves, guessed))
     return np.where(moving, scales, np.maximum(np.exp(np.log(scales[moving]).mean()), sizes / HEADROOM))
