@@ -40,6 +40,7 @@ class Continuation(TypedDict, total=False):
     method: str
     max_steps: int
     orbits: bool
+    orbit_tolerance: float
     shifts: Sequence[complex | Sequence[float]]
     frequencies: Sequence[float]
 

@@ -21,6 +21,7 @@ class Settings:
     method: str = "ahtbd"
     max_steps: int = 1000
     orbits: bool = False  # follow the periodic orbits that leave each Hopf point
+    orbit_tolerance: float | None = None  # of the error in time; by default it follows from the system's size
     shifts: tuple[complex, ...] = ()  # eigenvalues are also sought near these; none lies below the real axis
     frequencies: tuple[float, float] | None = None  # angular frequencies that the eigenvalue search covers closely
 

@@ -18,6 +18,7 @@ from ahtbd_hpc.orbits.diagram_state import OrbitDiagram
 from ahtbd_hpc.orbits.family import Family
 from ahtbd_hpc.orbits.hopf_points import recovered_hopf_points
 from ahtbd_hpc.orbits.origins import leave
+from ahtbd_hpc.orbits.problem import OrbitProblem
 from ahtbd_hpc.orbits.tracking.curve import OrbitCurve
 
 
@@ -35,6 +36,7 @@ class Generations:
     ) -> None:
         self.system, self.parameters, self.settings, self.work = system, parameters, settings, work
         self.diagram, self.trace_branch = diagram, partial(trace_branch or Generations.branch, self)
+        self._problem = OrbitProblem(system, parameters, settings, work)
         self._tried: set[str] = set()
 
     def pending_branches(self) -> list[SavedMemo]:
@@ -59,14 +61,13 @@ class Generations:
                 self._tried.add(memo.data["key"])
                 yield from self.trace_branch(memo)
             else:
-                yield from leave(self.system, self.parameters, settings, self.work, diagram, memo)
+                yield from leave(self._problem, diagram, memo)
             yield steady.BETWEEN_BRANCHES
 
     def branch(self, start: SavedMemo) -> Iterator[Event]:
         data = start.data
         family, vectors = Family.unpack(data, start.load())
-        parameters = {**self.parameters, self.settings.parameter: data["p"]}
-        curve = OrbitCurve(self.system, parameters, self.settings, self.work, family)
+        curve = OrbitCurve(self._problem, family, data["p"])
         z, tangent = unpack_orbit(curve.space, data, vectors)
         curve.measure_with(np.array(data["scales"]), z)
         if not ("key" in data and "branch" in data and curve.equations.stops(z)):

@@ -33,6 +33,7 @@ def noting_hopf_points(events: Iterable[Event], diagram: OrbitDiagram, cursor: S
                 data: dict[str, Any] = {"id": name, "type": "hopf", "branch": hopf.branch, "p": hopf.parameter}
                 data |= {key: hopf.details.get(key) for key in ("frequency", "lyapunov", "criticality")}
                 data |= {"multiplicity": hopf.details.get("multiplicity", 1), "unstable": event.unstable}
+                data["travels"] = any("speed" in key and value != 0 for key, value in hopf.measures.items())
                 data |= {"eigenvalues": [event.eigenvalues.real.tolist(), event.eigenvalues.imag.tolist()]}
                 vectors = [np.array(vector) for vector in (hopf.solution, *hopf.modes[:2])]
                 yield diagram.note("orbit-special", data | {"depth": depths.get(hopf.branch, 0) + 1}, vectors)

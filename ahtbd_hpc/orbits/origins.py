@@ -1,60 +1,35 @@
 """Leaving a Hopf point, a period doubling or a branch point of cycles: its first orbits become pending branches."""
 
 from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from ahtbd_hpc.core.arrays import Array, Parameters
+from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.events import Doubt, Event, SavedMemo
-from ahtbd_hpc.core.settings import Settings
-from ahtbd_hpc.core.system import Discretization
-from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.orbits.branch import parameter_stops
 from ahtbd_hpc.orbits.checkpoint import pack_orbit, unpack_orbit
 from ahtbd_hpc.orbits.diagram_state import OrbitDiagram
 from ahtbd_hpc.orbits.family import Family
+from ahtbd_hpc.orbits.problem import OrbitProblem
 from ahtbd_hpc.orbits.tracking.curve import OrbitCurve
 from ahtbd_hpc.orbits.tracking.departure import Departure, Origin, alike, depart, signature
 from ahtbd_hpc.orbits.tracking.from_hopf import hopf_family, hopf_origin
 from ahtbd_hpc.orbits.tracking.switching import halved, null_vectors, offsets_from
 
+Start: TypeAlias = tuple[Departure, dict[str, object]]  # with what else its memo is to hold
+
 # So many mixtures of several critical modes are tried: by a small system, and by a large one.
 TRIALS, DEAR_TRIALS, DEAR = 10, 4, 2000
 
 
-def leave(
-    system: Discretization,
-    parameters: Parameters,
-    settings: Settings,
-    work: Work,
-    diagram: OrbitDiagram,
-    memo: SavedMemo,
-) -> Iterator[Event]:
-    data, vectors, trials = memo.data, memo.load(), TRIALS if system.layout.size <= DEAR else DEAR_TRIALS
-    name, parameters = data["id"], {**parameters, settings.parameter: data["p"]}
-    found: list[tuple[Departure, dict[str, object]]] = []
+def leave(problem: OrbitProblem, diagram: OrbitDiagram, memo: SavedMemo) -> Iterator[Event]:
+    data, name = memo.data, memo.data["id"]
+    found: list[Start] = []
     failures: list[str] = []
     try:
-        if data["type"] == "hopf":
-            family, modes = hopf_family(system, parameters, work, data, vectors)
-            curve = OrbitCurve(system, parameters, settings, work, family)
-            found = _departures(curve, *hopf_origin(curve, data, modes, trials), failures)
-        else:
-            family, rest = Family.unpack(data, vectors)
-            curve = OrbitCurve(system, parameters, settings, work, family)
-            z, tangent = unpack_orbit(curve.space, data, rest)
-            doubling = data["type"] == "period-doubling"
-            if doubling and not data["turning"]:
-                z, tangent = curve.space.doubled(z), curve.space.doubled(tangent)
-            curve.measure_with(np.array(data["scales"]), z)
-            if doubling and data["turning"]:
-                found = [(departure, {"halved": True}) for departure in halved(curve, z)]
-            else:
-                count, least = data["multiplicity"], data["unstable"]
-                kernel = null_vectors(curve, curve.uncorrected(z, tangent), rest[:count], data["turning"])
-                origin = Origin(z, range(least, least + count + 1), count > 1)
-                found = _departures(curve, origin, offsets_from(curve, kernel, not doubling, trials), failures)
+        curve, found = _starts(problem, memo, failures)
     except SolveFailed as error:
         failures.append(str(error))
     for arm, (departure, extra) in enumerate(found):
@@ -65,17 +40,33 @@ def leave(
     if data["multiplicity"] > 1:
         yield Doubt(_about_several_modes(name, data["multiplicity"], len(found)), data["branch"], data["p"])
     elif failures:
-        which = "one of the two branches of orbits" if found else "no branch of orbits"
-        yield Doubt(
-            f"at {name}, {which} could {'not ' * bool(found)}be started: {failures[0]}", data["branch"], data["p"]
-        )
+        what = "only one of the two branches of orbits" if found else "no branch of orbits"
+        yield Doubt(f"at {name}, {what} could be started: {failures[0]}", data["branch"], data["p"])
 
 
-def _departures(
-    curve: OrbitCurve, origin: Origin, offsets: Sequence[Array], failures: list[str]
-) -> list[tuple[Departure, dict[str, object]]]:
+def _starts(problem: OrbitProblem, memo: SavedMemo, failures: list[str]) -> tuple[OrbitCurve, list[Start]]:
+    data, vectors, trials = memo.data, memo.load(), TRIALS if problem.system.layout.size <= DEAR else DEAR_TRIALS
+    if data["type"] == "hopf":
+        family, modes = hopf_family(problem, data, vectors)
+        curve = OrbitCurve(problem, family, data["p"])
+        return curve, _departures(curve, *hopf_origin(curve, data, modes, trials), failures)
+    family, rest = Family.unpack(data, vectors)
+    curve, doubling = OrbitCurve(problem, family, data["p"]), data["type"] == "period-doubling"
+    z, tangent = unpack_orbit(curve.space, data, rest)
+    if doubling and not data["turning"]:
+        z, tangent = curve.space.doubled(z), curve.space.doubled(tangent)
+    curve.measure_with(np.array(data["scales"]), z)
+    if doubling and data["turning"]:
+        return curve, [(departure, {"halved": True}) for departure in halved(curve, z)]
+    count, least = data["multiplicity"], data["unstable"]
+    kernel = null_vectors(curve, curve.uncorrected(z, tangent), rest[:count], data["turning"])
+    origin = Origin(z, range(least, least + count + 1), count > 1)
+    return curve, _departures(curve, origin, offsets_from(curve, kernel, not doubling, trials), failures)
+
+
+def _departures(curve: OrbitCurve, origin: Origin, offsets: Sequence[Array], failures: list[str]) -> list[Start]:
     """Of several modes' mixtures, only one is kept among those that a symmetry seems to map onto each other."""
-    space, found, signatures = curve.space, list[tuple[Departure, dict[str, object]]](), list[list[float]]()
+    space, found, signatures = curve.space, list[Start](), list[list[float]]()
     for offset in offsets:
         try:
             departure = depart(curve, origin, offset, parameter_stops(curve.settings))

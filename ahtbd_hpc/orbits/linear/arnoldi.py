@@ -26,8 +26,10 @@ class RitzPairs:
 
 
 class MonodromySpace:
-    """An orthonormal basis across the `excluded` rows, and its images. It starts with the modes of the orbit before, and grows
-    by the residuals of the Ritz pairs that matter: Arnoldi's method with a thick restart at each orbit.
+    """An orthonormal basis across the `excluded` rows, and its images.
+
+    It starts with the modes of the orbit before, and grows by the residuals of the Ritz pairs that matter. That is
+    Arnoldi's method with a thick restart at each orbit.
     """
 
     def __init__(self, apply: Callable[[Array], Array], excluded: Array, vectors: Vectors) -> None:

@@ -6,11 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ahtbd_hpc.continuation.tracking.point import Point
-from ahtbd_hpc.core.arrays import Array, Parameters
+from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
-from ahtbd_hpc.core.settings import Settings
-from ahtbd_hpc.core.system import Discretization
-from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.orbits.collocation.equations import OrbitEquations
 from ahtbd_hpc.orbits.collocation.metric import Gauge, OrbitMetric
 from ahtbd_hpc.orbits.collocation.space import OrbitSpace
@@ -18,6 +15,7 @@ from ahtbd_hpc.orbits.family import Family, resolution_for
 from ahtbd_hpc.orbits.linear.condensation import CondensingSolver
 from ahtbd_hpc.orbits.linear.interface import BorderedProblem, Multipliers, OrbitSolver
 from ahtbd_hpc.orbits.linear.newton_krylov import KrylovSolver
+from ahtbd_hpc.orbits.problem import OrbitProblem
 
 NEWTON_SHARE = 0.01  # of the tolerance in time: Newton's method stops at this error
 NEWTON_ITERATIONS = 9
@@ -49,12 +47,12 @@ class OrbitCurve:
 
     metric: OrbitMetric
 
-    def __init__(
-        self, system: Discretization, parameters: Parameters, settings: Settings, work: Work, family: Family
-    ) -> None:
-        self.system, self.settings, self.work, self.family = system, settings, work, family
+    def __init__(self, problem: OrbitProblem, family: Family, p: float) -> None:
+        """`p` is a value of the parameter near which the orbits lie."""
+        system, settings, work, parameters = problem.system, problem.settings, problem.work, problem.at(p)
+        self.problem, self.system, self.settings, self.work, self.family = problem, system, settings, work, family
         resolution = resolution_for(system.layout.size)
-        self.tolerance = resolution.tolerance
+        self.tolerance = settings.orbit_tolerance or resolution.tolerance
         self.newton_tolerance = NEWTON_SHARE * self.tolerance
         self.space = OrbitSpace(system.layout, resolution.stages)
         self.equations = equations = OrbitEquations(
@@ -90,9 +88,9 @@ class OrbitCurve:
         space, metric, states = self.space, self.metric, self.space.states(z)
         held = [space.join(np.broadcast_to(law / metric.state_weights, states.shape)) for law in self.family.conserved]
         held = [metric.unit(direction) for direction in held]
-        if not (generate := self.system.hints.symmetries):
+        if not self.problem.has_symmetries:
             return np.array(held).reshape(len(held), len(z))
-        known = [metric.unit(space.join(space.velocities(z)))]
+        known, generate = [metric.unit(space.join(space.velocities(z)))], self.problem.generators
         for index, moves in enumerate(np.array([generate(u) for u in space.rows(z)]).swapaxes(0, 1)):
             sizes = metric.sizes(moves)
             # The first derivative squared over the second is the pattern's amplitude, whatever its wavelength.

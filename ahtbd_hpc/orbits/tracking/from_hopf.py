@@ -6,21 +6,24 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.continuation.tracking.metric import field_sizes
-from ahtbd_hpc.core.arrays import Array, Parameters
+from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.random import seeded_noise
-from ahtbd_hpc.core.system import Discretization
-from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.orbits.collocation.adaptation import even_count, intervals_for_circle
 from ahtbd_hpc.orbits.collocation.metric import excursions
 from ahtbd_hpc.orbits.family import Family
+from ahtbd_hpc.orbits.problem import OrbitProblem
 from ahtbd_hpc.orbits.tracking.curve import OrbitCurve
 from ahtbd_hpc.orbits.tracking.departure import Origin, nearness
 from ahtbd_hpc.solvers import make_solver
+from ahtbd_hpc.solvers.algebra.pencil import Mass
+from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.interface import Border
 
 LASTING = 1.0  # a mode that decays by less than e to this power in a period is nearly neutral
 CONSERVED = 1e-7  # of the frequency: a smaller eigenvalue belongs to a conservation law or a symmetry
-MODE_TOLERANCE = 1e-7
+MODE_TOLERANCE, LAW_TOLERANCE = 1e-7, 1e-10
+TRAVELLING = 1e-2  # of the frequency: a pattern that moves faster is a wave, and not held back by the mesh alone
 FIRST_SHARE = 0.01  # of the state's size: the first amplitude to try, if the Lyapunov coefficient gives none
 BESIDE = 0.1  # a share of the range, and of the linear terms, that is small but shows
 REACHES = 3.0 ** np.arange(20, -40, -1)
@@ -35,37 +38,42 @@ def eigenvalues_of(data: Mapping[str, Any]) -> Array:
     return np.array(real) + 1j * np.array(imaginary)
 
 
-def hopf_family(
-    system: Discretization, parameters: Parameters, work: Work, data: Mapping[str, Any], vectors: Sequence[Array]
-) -> tuple[Family, Array]:
-    """From a Hopf point's memo. Also gives its complex critical modes, in rows. `parameters` are those at the point."""
+def hopf_family(problem: OrbitProblem, data: Mapping[str, Any], vectors: Sequence[Array]) -> tuple[Family, Array]:
+    """From a Hopf point's memo. Also gives its complex critical modes, in rows. Raises `SolveFailed`."""
     u, values, frequency = vectors[0], eigenvalues_of(data), data["frequency"]
     modes, laws = np.array([vectors[1] + 1j * vectors[2]]), []
-    zeros = int((abs(values) < CONSERVED * frequency).sum())
+    # Under a symmetry the zero eigenvalues are its own, and its generators hold the orbit in place.
+    zeros = 0 if _patterned(problem, u, data) else int((abs(values) < CONSERVED * frequency).sum())
     if data["multiplicity"] > 1 or zeros:
-        solver = make_solver(system, work)
-        solver.linearize(u, parameters)
+        solver = make_solver(problem.system, problem.work)
+        solver.linearize(u, problem.at(data["p"]))
         spectrum = solver.spectrum(None, MODE_TOLERANCE)
         critical = np.argsort(abs(spectrum.values - 1j * frequency))[: data["multiplicity"]]
         modes = np.array(
             [spectrum.vectors[i] + 1j * spectrum.vectors[i + 1] for i in critical if spectrum.values[i].imag > 0]
         )
         null = spectrum.vectors[np.argsort(abs(spectrum.values))[:zeros]]
-        border = Border(
-            [solver.apply_mass(x) for x in null], list(null * system.layout.weight), np.zeros((zeros, zeros))
-        )
-        for unit in np.eye(zeros) if not _moved_by_symmetry(system, u) else ():
-            left = solver.solve(np.zeros_like(u), border, unit, tolerance=1e-10, transpose=True)[0]
+        rows = list(null * problem.system.layout.weight)
+        border = Border([solver.apply_mass(x) for x in null], rows, np.zeros((zeros, zeros)))
+        for unit in np.eye(zeros):
+            left = solver.solve(np.zeros_like(u), border, unit, tolerance=LAW_TOLERANCE, transpose=True)[0]
             laws.append(solver.apply_mass(left, transpose=True))
     growths = values.real * 2 * np.pi / frequency
     fastest = abs(values.imag[growths > -LASTING]).max(initial=frequency)
     return Family(u, laws, float(fastest), float(growths.max(initial=0))), modes
 
 
-def _moved_by_symmetry(system: Discretization, u: Array) -> bool:
-    """Then zero eigenvalues are those of the symmetry, whose generators hold the orbit in place."""
-    moves = system.hints.symmetries(u) if system.hints.symmetries else []
-    return any(field_sizes(system.layout, move).max() > FAINT * field_sizes(system.layout, u).max() for move in moves)
+def _patterned(problem: OrbitProblem, u: Array, data: Mapping[str, Any]) -> bool:
+    """Whether a continuous symmetry moves the steady state. Raises `SolveFailed` if the state itself moves so."""
+    system, parameters = problem.system, problem.at(data["p"])
+    vectors = Vectors(system.layout)
+    moves = [move for move in problem.generators(u) if vectors.norms(move) > FAINT * vectors.norms(u)]
+    if moves and data.get("travels"):
+        mass = Mass(system.mass(u, parameters), vectors)
+        inertia = data["frequency"] * max(vectors.norms(mass.apply(move)) for move in moves)
+        if vectors.norms(system.residual(u, parameters)) > TRAVELLING * inertia:
+            raise SolveFailed("it lies on a travelling wave, whose modulation is periodic in a moving frame only")
+    return bool(moves)
 
 
 def at_rest(curve: OrbitCurve, u: Array, p: float, frequency: float, intervals: int) -> Array:

@@ -44,6 +44,7 @@ def test_python_may_give_complex_shifts():
         ("frequencies = [-1, 2]", "cannot be negative"),
         ("frequencies = [2, 1]", "is empty"),
         ("frequencies = 2", "a lower and an upper end"),
+        ("orbit_tolerance = 0", "from 1e-09 to 0.001"),
         ("orbits = 1", "true or false"),
     ],
 )

@@ -11,6 +11,7 @@ from ahtbd_hpc.model.file.tables.parameters import Constants
 
 CONTINUATION_KEYS = (*(field.name for field in fields(Settings)), "stop")
 _DEFAULT_STEPS = 20  # across the range
+_ORBIT_TOLERANCES = (1e-9, 1e-3)  # below, rounding errors decide; above, special points are missed
 
 
 def read_settings(table: Entry, parameters: Mapping[str, float], constants: Constants) -> Settings:
@@ -28,6 +29,8 @@ def read_settings(table: Entry, parameters: Mapping[str, float], constants: Cons
     options |= {k: constants.count(entries[k], least) for k, least in (("depth", 0), ("max_steps", 1)) if k in entries}
     if "at" in entries:
         options["at"] = tuple(sorted(set(map(constants.number, entries["at"].items()))))
+    if "orbit_tolerance" in entries:
+        options["orbit_tolerance"] = _orbit_tolerance(entries["orbit_tolerance"], constants)
     if "shifts" in entries:
         options["shifts"] = tuple(dict.fromkeys(_shift(item, constants) for item in entries["shifts"].items()))
     if "frequencies" in entries:
@@ -54,6 +57,13 @@ def _parameter(entry: Entry, parameters: Mapping[str, float]) -> str:
             return name
     advice = suggestion(wanted, parameters) or " Give its starting value there."
     raise entry.error(f"{quoted(wanted)} is not under [parameters].{advice}")
+
+
+def _orbit_tolerance(entry: Entry, constants: Constants) -> float:
+    value, (least, most) = constants.number(entry), _ORBIT_TOLERANCES
+    if not least <= value <= most:
+        raise entry.error(f"this is a share of an orbit's amplitude, from {least:g} to {most:g}, not {value:g}.")
+    return value
 
 
 def _shift(entry: Entry, constants: Constants) -> complex:
