@@ -99,7 +99,8 @@ def _settings_changes(old: Settings, new: Settings) -> list[str]:
     }
     # The step's length is only a cap, and its default follows the range. Its sign orders the branches.
     # Shifts and frequencies only guide the search for eigenvalues.
-    allowed = {**may_grow, "step": old.step * new.step > 0, "shifts": True, "frequencies": True}
+    allowed = {**may_grow, "step": old.step * new.step > 0}
+    allowed |= dict.fromkeys(("shifts", "frequencies", "orbit_tolerance"), True)
     return [
         _change(f"continuation.{key}", getattr(old, key), getattr(new, key))
         + (", but may only grow" if key in may_grow else "")
