@@ -15,6 +15,7 @@ family() {
 
 case $action in
 start)
+    rm -rf "$folder/spool" # a killed step leaves its sockets there, and the next has the same number
     mkdir -p "$folder/spool" "$state/tmp"
     if [ "$AHTBD_CLUSTER_KIND" = namespaces ]; then
         nsenter --net="/run/netns/$node" unshare --uts --ipc --mount --pid --fork --mount-proc --kill-child "$0" boot "$node" \

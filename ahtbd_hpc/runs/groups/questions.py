@@ -1,10 +1,10 @@
 """A log of what a branch asks of the diagram, and the check that the true diagram gives the same answers."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,8 +41,7 @@ class LoggedDiagram:
 
     def __init__(self, state: DiagramState) -> None:
         self._state, self._log = state, list[Question]()
-        self._noted: Counter[str] = Counter()
-        self._stand_ins: dict[tuple[str, int], int] = {}
+        self._stand_ins = count(FIRST_STAND_IN)
 
     def take_log(self) -> list[Question]:
         log, self._log = self._log, []
@@ -50,17 +49,16 @@ class LoggedDiagram:
 
     def note(self, kind: str, data: Mapping[str, Any], vectors: Sequence[Array] = ()) -> Memo:
         memo = self._state.note(kind, data, vectors)
-        self._noted[data["type"] if kind == "special" else f"{kind} memo"] += 1
         self._log.append(Question("note", (), {}, memo.data))
         return memo
 
     def next_id(self, kind: str) -> str:
-        name = self._state.next_id(kind).rstrip("0123456789") + str(self._stand_in(kind))
+        name = self._state.next_id(kind).rstrip("0123456789") + str(next(self._stand_ins))
         self._log.append(Question("next_id", (kind,), {}, name))
         return name
 
     def next_branch(self) -> int:
-        self._log.append(Question("next_branch", (), {}, number := self._stand_in("branch memo")))
+        self._log.append(Question("next_branch", (), {}, number := next(self._stand_ins)))
         return number
 
     def __getattr__(self, name: str) -> Any:
@@ -74,9 +72,6 @@ class LoggedDiagram:
         answer = method(*arguments, **keywords)
         self._log.append(Question(name, _plain(arguments), _plain(keywords), _plain(answer)))
         return answer
-
-    def _stand_in(self, kind: str) -> int:
-        return self._stand_ins.setdefault((kind, self._noted[kind]), FIRST_STAND_IN + len(self._stand_ins))
 
 
 class Examiner:
@@ -105,7 +100,8 @@ class Examiner:
         if arguments is not None:
             answer = answer(*self.renamed(arguments), **self.renamed(keywords))
         if name in _NEW_IDS:
-            return self._true_ids.setdefault(_number_in(logged), _number_in(answer)) == _number_in(answer)
+            self._true_ids[_number_in(logged)] = _number_in(answer)
+            return True
         return bool(_plain(answer) == self.renamed(logged))
 
     def _true_value(self, value: Any) -> Any:
