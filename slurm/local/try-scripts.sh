@@ -38,16 +38,15 @@ lose_node() {
 ahtbd example bratu-square >bratu.toml
 ahtbd example allen-cahn-square >allen-cahn.toml
 ahtbd example ignition >ignition.toml
-bratu=(--set "domain.cells=[24,24]" --set continuation.max_steps=1000000 --groups 1)
-allen_cahn=(--set "domain.cells=[24,24]" --set continuation.max_steps=1000000)
-# A resumed run may have another step. Tiny steps make a diagram outlast the disturbances on any machine.
-set_step() { sed -i "/^step = /d; /^\[continuation\]/a step = $2" "$1"; }
+sed -i '/^step = /d; /^\[continuation\]/a step = 0.1' bratu.toml ignition.toml
+bratu=(--set "domain.cells=[16,16]" --groups 1)
+allen_cahn=(--set "domain.cells=[16,16]")
+PATH=$scripts/local/slow:$PATH
 
 trial_diagram() {
     echo "== diagram.sbatch: one branch across both nodes, stopped in six ways"
-    set_step bratu.toml 0.5
     ahtbd run bratu.toml -o reference.h5 "${bratu[@]}" --quiet
-    set_step bratu.toml 1e-5
+    touch slow
     # With this margin the first start has no time at all, and stops by itself after one step.
     job=$(AHTBD_MARGIN=120 sbatch --parsable --time=2 --output=diagram.log "$scripts/diagram.sbatch" bratu.toml disturbed.h5 "${bratu[@]}")
     wait_for has_line diagram.log '^stopped by the time limit'
@@ -75,7 +74,7 @@ trial_diagram() {
     wait_for has_saved diagram.log 5
     echo "the job's time runs out while the ranks are stuck"
     scancel --signal=STOP "$job"
-    set_step bratu.toml 0.5
+    rm slow
     scontrol update JobId="$job" EndTime=now+2
     wait_for has_line diagram.log 'DUE TO TIME LIMIT'
     wait_for is_waiting "$job"
@@ -90,11 +89,10 @@ trial_diagram() {
 
 trial_mpiexec() {
     echo "== diagram.sbatch with mpiexec: a group on each node"
-    set_step allen-cahn.toml 2
     ahtbd run allen-cahn.toml -o serial.h5 "${allen_cahn[@]}" --quiet
     # The disturbances then come while several branches are open.
     ahtbd run allen-cahn.toml -o groups.h5 "${allen_cahn[@]}" --set continuation.depth=0 --quiet
-    set_step allen-cahn.toml 1e-3
+    touch slow
     job=$(AHTBD_LAUNCHER=mpiexec sbatch --parsable --output=groups.log "$scripts/diagram.sbatch" allen-cahn.toml groups.h5 "${allen_cahn[@]}")
     wait_for has_saved groups.log 0
     echo "SIGUSR1 to the steps"
@@ -103,9 +101,9 @@ trial_mpiexec() {
     echo "SIGUSR1 to the script"
     scancel --batch --signal=USR1 "$job"
     wait_for has_saved groups.log 2
-    set_step allen-cahn.toml 2
     echo "a node dies"
     lose_node node2
+    rm slow
     wait_for queue_is_empty
     grep -E '^(job|stopped|complete)' groups.log
     has_line groups.log 'on 2 ranks in 2 groups'
@@ -115,10 +113,11 @@ trial_mpiexec() {
 
 trial_cancel() {
     echo "== diagram.sbatch: scancel is final"
-    set_step bratu.toml 1e-5
+    touch slow
     job=$(sbatch --parsable --output=cancelled.log "$scripts/diagram.sbatch" bratu.toml cancelled.h5 "${bratu[@]}")
     wait_for has_saved cancelled.log 0
     scancel "$job"
+    rm slow
     wait_for queue_is_empty
     if restarted "$job"; then return 1; fi
     ahtbd show cancelled.h5 | grep 'not complete'
@@ -126,17 +125,15 @@ trial_cancel() {
 
 trial_sweep() {
     echo "== sweep.sbatch, with a pre-emption and a node that dies"
-    set_step ignition.toml 1e-5
-    echo "max_steps = 1000000" >>ignition.toml
+    touch slow
     "$scripts/sweep.sbatch" ignition.toml sweep eps 0.2 0.3 0.4
     wait_for has_saved sweep/task-0.log 0
     wait_for has_saved sweep/task-1.log 0
     pre_empt
     wait_for has_saved sweep/task-2.log 0
     wait_for has_saved sweep/task-0.log 1
-    set_step ignition.toml 0.2
     lose_node node1
-    pre_empt # so that the other task takes up the longer step too
+    rm slow
     wait_for queue_is_empty
     grep -E '^(job|stopped|complete)' sweep/task-*.log
     # Ignition and extinction merge at eps = 0.2458.
@@ -147,11 +144,11 @@ trial_sweep() {
 
 trial_scaling() {
     echo "== scaling.sbatch, with a pre-emption and a node that dies"
-    set_step bratu.toml 1e-5
-    job=$(sbatch --parsable --output=scaling.log "$scripts/scaling.sbatch" bratu.toml scaling 24 24)
+    touch slow
+    job=$(sbatch --parsable --output=scaling.log "$scripts/scaling.sbatch" bratu.toml scaling 16 16)
     wait_for test -f scaling/strong-1.h5
     pre_empt
-    set_step bratu.toml 0.5
+    rm slow
     wait_for test -f scaling/strong-2.h5
     lose_node node2
     wait_for queue_is_empty
