@@ -14,7 +14,6 @@ from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.model import differences, parse_problem
 from ahtbd_hpc.model.problem import MeshFile, Problem
-from ahtbd_hpc.orbits.diagram import trace
 from ahtbd_hpc.results import Result
 from ahtbd_hpc.results.hdf5.writer import Description
 from ahtbd_hpc.runs.groups.grouping import GroupLimits
@@ -54,7 +53,7 @@ def run_problem(
         return on_first_rank(comm, run_problem, problem, output, replace(options, groups=None), MPI.COMM_SELF)
     recorder = Recorder(describe(problem), output, options, lambda previous: changes_since(previous, problem))
     with failing_together(comm):
-        run = GroupedRun(comm, partial(discretize, problem), trace, problem.parameters, problem.settings, recorder)
+        run = GroupedRun(comm, partial(discretize, problem), problem.parameters, problem.settings, recorder)
         return run.carry_out(limits)
 
 

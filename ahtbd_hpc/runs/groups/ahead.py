@@ -3,18 +3,16 @@
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
-from ahtbd_hpc.continuation.diagram import new_reporter, trace_branch
-from ahtbd_hpc.continuation.diagram_state import DiagramState
-from ahtbd_hpc.continuation.reporting import Reporter
 from ahtbd_hpc.core.arrays import Array, Parameters
-from ahtbd_hpc.core.events import Checkpoint, Event, Memo, PointFound, SavedMemo, SpecialFound
+from ahtbd_hpc.core.events import Checkpoint, Event, Memo, Orbit, PointFound, SavedMemo, SpecialFound
 from ahtbd_hpc.core.parallel import failing_together
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.runs.groups.questions import LoggedDiagram, Question
+from ahtbd_hpc.runs.groups.tracers import Diagram, TracerFactory
 
 # Joined steps are accepted or repeated together, so only about ten are joined.
 MOST_JOINED_EVENTS = 20
@@ -49,7 +47,7 @@ class StepAhead:
 
     @property
     def _ordinary(self) -> bool:
-        return not any(isinstance(event, SpecialFound) or getattr(event, "vectors", ()) for event in self.events)
+        return not any(isinstance(event, SpecialFound) or len(getattr(event, "vectors", ())) for event in self.events)
 
     def with_vectors(self, change: Callable[[Any], Any]) -> "StepAhead":
         return replace(self, events=[_with_vectors(event, change) for event in self.events])
@@ -68,9 +66,12 @@ class StepAhead:
 def _with_vectors(event: Any, change: Callable[[Any], Any]) -> Any:
     match event:
         case PointFound():
-            return replace(event, solution=change(event.solution))
+            return replace(event, solution=change(event.solution), orbit=_with_vectors(event.orbit, change))
         case SpecialFound():
-            return replace(event, solution=change(event.solution), modes=[change(mode) for mode in event.modes])
+            solution, modes = change(event.solution), [change(mode) for mode in event.modes]
+            return replace(event, solution=solution, modes=modes, orbit=_with_vectors(event.orbit, change))
+        case Orbit():
+            return replace(event, states=[change(state) for state in event.states])
         case Memo():
             return Memo(event.data, [change(vector) for vector in event.vectors])
         case Checkpoint():
@@ -86,13 +87,13 @@ class Scout:
     ) -> None:
         self._comm, self._work = system.layout.comm, Work()
         self._work.listener = listener
-        self._reporter = new_reporter(system, parameters, settings, self._work)
-        self._state = DiagramState()
+        self._factory = TracerFactory(system, parameters, settings, self._work)
+        self._state: Diagram
         self._counted: Counter[str] = Counter()
         self._steps: Generator[StepAhead, None, None] | None = None
 
-    def start(self, known: Sequence[SavedMemo], origin: SavedMemo) -> None:
-        self._state = DiagramState(known)
+    def start(self, kind: type[Diagram], known: Sequence[SavedMemo], origin: SavedMemo) -> None:
+        self._state = kind(known)
         self._steps = self._trace(origin)
 
     def learn(self, memo: SavedMemo) -> None:
@@ -109,10 +110,10 @@ class Scout:
 
     def _trace(self, origin: SavedMemo) -> Generator[StepAhead, None, None]:
         diagram = LoggedDiagram(self._state)
-        reporter = Reporter(self._reporter.curve, self._reporter.system, cast(DiagramState, diagram))
+        tracer = self._factory.tracer(type(self._state), diagram)
         events: list[Event] = []
         self._take_work()  # that of a step which was cut short
-        for event in trace_branch(reporter, origin):
+        for event in tracer.branch(origin):
             events.append(event)
             if isinstance(event, Checkpoint):
                 yield StepAhead(events, diagram.take_log(), *self._take_work())

@@ -44,13 +44,13 @@ class Assistant:
     def _read(self, letter: Letter) -> bool:
         """Act on a letter, and say whether to go on."""
         match letter.content:
-            case Known(data, job):
-                self._known.append(memo := SavedMemo(data, partial(list, letter.vectors)))
+            case Known(position, data, job):
+                self._known[position:] = [memo := SavedMemo(data, partial(list, letter.vectors))]
                 if self._job not in (None, job):
                     self._scout.learn(memo)
-            case Assign(job, origin):
+            case Assign(job, kind, origin):
                 self._job = job
-                self._scout.start(self._known, self._known[origin])
+                self._scout.start(kind, self._known, self._known[origin])
             case Cancel():
                 self._job = None
         return not isinstance(letter.content, Goodbye)

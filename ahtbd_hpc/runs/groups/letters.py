@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ahtbd_hpc.runs.groups.ahead import StepAhead
+from ahtbd_hpc.runs.groups.tracers import Diagram
 
 
 @dataclass(frozen=True)
 class Known:
-    """From the first group: the next memo of the true diagram. The letter has its vectors."""
+    """From the first group: a memo of the true diagram. The letter has its vectors."""
 
+    position: int  # the count starts again when periodic branches follow the steady ones
     data: Mapping[str, Any]
     job: int | None  # the job that found it
 
@@ -20,6 +22,7 @@ class Assign:
     """From the first group: drop the present job, and trace from this one of the known memos."""
 
     job: int
+    kind: type[Diagram]
     origin: int
 
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ahtbd_hpc.continuation.diagram_state import DiagramState
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.events import Memo, SavedMemo
 from ahtbd_hpc.core.system import Layout
+from ahtbd_hpc.runs.groups.tracers import Diagram
 
 # The true ids depend on the branches before this one. Until those are known, ids are numbers that no count reaches.
 FIRST_STAND_IN = 987_000_000_000
@@ -22,7 +22,7 @@ _NEW_IDS = ("next_id", "next_branch")
 
 
 class Question(NamedTuple):
-    """One use of a `DiagramState`. A `note` has the memo's data as its answer, and an attribute has no arguments."""
+    """One use of a diagram. A `note` has the memo's data as its answer, and an attribute has no arguments."""
 
     name: str
     arguments: Sequence[Any] | None
@@ -37,9 +37,9 @@ class _PortableMetric:
 
 
 class LoggedDiagram:
-    """Stands in for a `DiagramState` while a branch is traced ahead of its turn."""
+    """Stands in for a diagram while a branch is traced ahead of its turn."""
 
-    def __init__(self, state: DiagramState) -> None:
+    def __init__(self, state: Diagram) -> None:
         self._state, self._log = state, list[Question]()
         self._stand_ins = count(FIRST_STAND_IN)
 
@@ -79,19 +79,19 @@ class Examiner:
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._true_ids = layout, dict[int, int]()
-        self._trial = DiagramState()  # a copy of the diagram, which takes each note before it is accepted
+        self._trial: Diagram | None = None  # a copy of the diagram, which takes each note before it is accepted
 
-    def agrees(self, log: Sequence[Question], diagram: DiagramState) -> bool:
+    def agrees(self, log: Sequence[Question], diagram: Diagram) -> bool:
         """Whether the branch would have had the same answers from `diagram`, which is left as it is."""
-        if len(self._trial.memos) != len(diagram.memos):
-            self._trial = DiagramState(diagram.memos)
+        if self._trial is None or len(self._trial.memos) != len(diagram.memos):
+            self._trial = type(diagram)(diagram.memos)
         return all(self._same_answer(question, self._trial) for question in log)
 
     def renamed(self, value: Any) -> Any:
         """An event, or a part of one, with the true ids."""
         return _mapped(value, self._true_value)
 
-    def _same_answer(self, question: Question, diagram: DiagramState) -> bool:
+    def _same_answer(self, question: Question, diagram: Diagram) -> bool:
         name, arguments, keywords, logged = question
         if name == "note":
             diagram.apply(SavedMemo(self.renamed(logged), tuple))

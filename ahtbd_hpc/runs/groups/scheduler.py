@@ -7,8 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from ahtbd_hpc.continuation import diagram
-from ahtbd_hpc.continuation.reporting import Reporter
 from ahtbd_hpc.core.arrays import Parameters
 from ahtbd_hpc.core.events import Checkpoint, Event, Memo, SavedMemo
 from ahtbd_hpc.core.parallel import wait_until
@@ -19,6 +17,7 @@ from ahtbd_hpc.runs.groups.ahead import Scout, StepAhead
 from ahtbd_hpc.runs.groups.letters import Assign, Cancel, Known, Signalled, Traced
 from ahtbd_hpc.runs.groups.post import Post
 from ahtbd_hpc.runs.groups.questions import Examiner
+from ahtbd_hpc.runs.groups.tracers import Diagram, Tracer
 from ahtbd_hpc.runs.stopping import Signals
 
 # No further branch is begun while the steps that wait for their turn take this much memory on each rank.
@@ -54,6 +53,7 @@ class Scheduler:
         self._post, self._layout, self._work, self._signals = post, system.layout, work, signals
         self._make_scout = partial(Scout, system, parameters, settings, work.pulse)
         self._scout: Scout | None = None
+        self._diagram: Diagram | None = None  # the steady one, or that of the orbits
         self._known: list[SavedMemo] = []  # the diagram's memos as of the last checkpoint
         self._finders: list[int | None] = []  # the job that found each of them
         self._pending: set[int] = set()  # the identities of the pending branches when the queue was made
@@ -73,35 +73,43 @@ class Scheduler:
     def working_ahead(self) -> bool:
         return bool(self._jobs)
 
-    def trace_branch(self, reporter: Reporter, origin: SavedMemo) -> Iterator[Event]:
+    def trace_branch(self, tracer: Tracer, origin: SavedMemo) -> Iterator[Event]:
+        if tracer.diagram is not self._diagram:
+            self._turn_to(tracer.diagram)
         rest: SavedMemo | None = origin
         self._present = next((job for job in self._jobs.values() if job.origin is origin), None)
-        self._survey(reporter, origin, again=True)
+        self._survey(tracer, origin, again=True)
         if job := self._present:
-            rest = yield from self._accept(job, reporter)
+            rest = yield from self._accept(job, tracer)
             self._present = None
             self._drop(job)
-        for event in diagram.trace_branch(reporter, rest) if rest else ():
+        for event in tracer.branch(rest) if rest else ():
             yield event
             if isinstance(event, Checkpoint):
-                self._survey(reporter, origin)
+                self._survey(tracer, origin)
 
-    def _accept(self, job: Job, reporter: Reporter) -> Generator[Event, None, SavedMemo | None]:
+    def _turn_to(self, diagram: Diagram) -> None:
+        for job in list(self._jobs.values()):
+            self._drop(job)
+        self._diagram, self._known, self._finders = diagram, [], []
+        self._told = dict.fromkeys(self._told, 0)
+
+    def _accept(self, job: Job, tracer: Tracer) -> Generator[Event, None, SavedMemo | None]:
         """Give the job's steps as long as they hold. Returns the place from which the rest must be traced anew."""
         examiner, rest = Examiner(self._layout), job.origin
         while True:
             wait_until(lambda: self._has_step(job))
             step = job.steps.popleft()
-            if step.failed or not examiner.agrees(step.log, reporter.diagram):
+            if step.failed or not examiner.agrees(step.log, tracer.diagram):
                 return rest
             step.charge(self._work)
             for event in map(examiner.renamed, step.events):
                 if isinstance(event, Memo):
-                    reporter.diagram.apply(_saved(event))
+                    tracer.diagram.apply(_saved(event))
                 elif isinstance(event, Checkpoint):
                     rest = _saved(event.cursor)
                 yield event
-            self._survey(reporter, job.origin)
+            self._survey(tracer, job.origin)
             if step.last:
                 return None
 
@@ -117,14 +125,14 @@ class Scheduler:
             self._work.pulse("waiting for the group that traces this branch")
         return bool(job.steps)
 
-    def _survey(self, reporter: Reporter, origin: SavedMemo, again: bool = False) -> None:
+    def _survey(self, tracer: Tracer, origin: SavedMemo, again: bool = False) -> None:
         """At a checkpoint: pass on what the diagram has learnt, and drop the jobs that it has made needless."""
-        news, pending = reporter.diagram.memos[len(self._known) :], set(map(id, reporter.diagram.pending.values()))
+        news, pending = tracer.diagram.memos[len(self._known) :], set(map(id, tracer.diagram.pending.values()))
         self._known += news
         self._finders += [self._present.number if self._present else None] * len(news)
         if again or pending != self._pending:
             self._pending = pending
-            self._queue = [memo for memo in diagram.pending_branches(reporter) if memo is not origin]
+            self._queue = [memo for memo in tracer.pending_branches() if memo is not origin]
             waiting = set(map(id, self._queue))
             for job in list(self._jobs.values()):
                 if job is not self._present and id(job.origin) not in waiting:
@@ -160,14 +168,16 @@ class Scheduler:
         origin = next((memo for memo in self._queue if id(memo) not in begun), None)
         if origin is None or self._backlog_bytes() > BACKLOG_BYTES:
             return False
+        assert self._diagram is not None
+        kind = type(self._diagram)
         self._last_number += 1
         self._tell(group)
         job = self._jobs[self._last_number] = self._busy[group] = Job(self._last_number, origin)
         if group == FIRST_GROUP:
             self._scout = self._scout or self._make_scout()
-            self._scout.start(self._known, origin)
+            self._scout.start(kind, self._known, origin)
         else:
-            self._post.send(group, Assign(job.number, list(map(id, self._known)).index(id(origin))))
+            self._post.send(group, Assign(job.number, kind, list(map(id, self._known)).index(id(origin))))
         return True
 
     def _backlog_bytes(self) -> float:
@@ -176,9 +186,10 @@ class Scheduler:
 
     def _tell(self, group: int) -> None:
         start, self._told[group] = self._told[group], len(self._known)
-        for memo, finder in zip(self._known[start:], self._finders[start:]):
+        for position in range(start, len(self._known)):
+            memo, finder = self._known[position], self._finders[position]
             if group != FIRST_GROUP:
-                self._post.send(group, Known(memo.data, finder), memo.load())
+                self._post.send(group, Known(position, memo.data, finder), memo.load())
             elif self._scout and group in self._busy and finder != self._busy[group].number:
                 self._scout.learn(memo)
 

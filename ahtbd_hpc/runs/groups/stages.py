@@ -11,11 +11,13 @@ from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
+from ahtbd_hpc.orbits.diagram import trace
 from ahtbd_hpc.runs.groups.assistant import Assistant
 from ahtbd_hpc.runs.groups.grouping import GroupLimits, group_of, in_words, own_group
 from ahtbd_hpc.runs.groups.letters import Goodbye
 from ahtbd_hpc.runs.groups.post import Post
 from ahtbd_hpc.runs.groups.scheduler import Scheduler
+from ahtbd_hpc.runs.groups.tracers import Tracer
 from ahtbd_hpc.runs.options import Outcome
 from ahtbd_hpc.runs.recording import Handover, Recorder
 from ahtbd_hpc.runs.stopping import Signals, catching_signals
@@ -31,11 +33,10 @@ class Regroup(Handover):
 
 @dataclass
 class GroupedRun:
-    """`trace` has the arguments of `continuation.diagram.trace`. `comm` holds all groups."""
+    """`comm` holds all groups, and `discretize` makes the system on any one of them."""
 
     comm: MPI.Intracomm
     discretize: Callable[[MPI.Intracomm], Discretization]
-    trace: Callable[..., Iterator[Event]]
     parameters: Parameters
     settings: Settings
     recorder: Recorder
@@ -45,7 +46,7 @@ class GroupedRun:
         system = self.discretize(own_group(self.comm, limits.fewest if limits else 1))
         limits = limits or GroupLimits.automatic(system.layout.size, self.comm.size)
         if limits.most == 1:
-            return self.recorder.record(system, partial(self.trace, system, self.parameters, self.settings))
+            return self.recorder.record(system, partial(trace, system, self.parameters, self.settings))
         groups = limits.fewest  # a diagram starts with one branch
         with catching_signals() as signals:
             while True:
@@ -63,8 +64,14 @@ class GroupedRun:
 
         def events(work: Work, memory: Memory | None) -> Iterator[Event]:
             scheduler = Scheduler(post, system, self.parameters, self.settings, work, signals)
-            traced = self.trace(
-                system, self.parameters, self.settings, work, memory, trace_branch=scheduler.trace_branch
+            traced = trace(
+                system,
+                self.parameters,
+                self.settings,
+                work,
+                memory,
+                trace_branch=lambda reporter, origin: scheduler.trace_branch(Tracer.steady(reporter), origin),
+                trace_orbits=lambda generations, origin: scheduler.trace_branch(Tracer.periodic(generations), origin),
             )
             return _until_regrouping(
                 traced, lambda: limits.better(groups, scheduler.open_branches, scheduler.working_ahead)

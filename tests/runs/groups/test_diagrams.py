@@ -1,8 +1,10 @@
 """Groups of ranks give the diagram of a serial run."""
 
+import math
 import signal
 from functools import cache
 
+import numpy as np
 import pytest
 
 import ahtbd_hpc as ahtbd
@@ -11,10 +13,13 @@ from ahtbd_hpc.runs.groups import ahead, grouping, scheduler
 from tests.runs.kills import assert_same_diagram
 
 
-def problem(equations, low, high, step):
+def problem(equations, low, high, step, cells=4):
     continuation = {"parameter": "p", "range": [low, high], "step": step, "at": [0.2]}
     return ahtbd.build_problem(
-        domain={"box": [[0, 1]], "cells": [4]}, parameters={"p": low}, equations=equations, continuation=continuation
+        domain={"box": [[0, 1]], "cells": [cells]},
+        parameters={"p": low},
+        equations=equations,
+        continuation=continuation,
     )
 
 
@@ -58,6 +63,20 @@ def test_two_groups_give_the_serial_diagram(comm, accepted):
 
 
 @pytest.mark.parallel(2)
+def test_periodic_branches_are_traced_side_by_side_too(comm, accepted):
+    # Two oscillators, whose orbits have the radii sqrt(p) and sqrt(p - 0.1), and the periods 2 pi and 2 pi / 1.7.
+    equations = {"a": "lap(a) + (p - a^2 - b^2)*a - b", "b": "lap(b) + (p - a^2 - b^2)*b + a"}
+    equations |= {"c": "lap(c) + (p - 0.1 - c^2 - d^2)*c - 1.7*d", "d": "lap(d) + (p - 0.1 - c^2 - d^2)*d + 1.7*c"}
+    result = ahtbd.run(problem(equations, -0.1, 0.25, 0.2, cells=2), quiet=True, groups=2, orbits=True, depth=1)
+    assert [(branch.id, branch.parent) for branch in result.branches] == [(1, None), (2, "HB1"), (3, "HB2")]
+    for name, fields, radius, period in (("MK2", "ab", 0.2**0.5, math.tau), ("MK3", "cd", 0.1**0.5, math.tau / 1.7)):
+        mark = result.point(name)
+        assert mark.period == pytest.approx(period, rel=1e-5)
+        assert np.hypot(*map(mark.orbit().states().get, fields)) == pytest.approx(radius, rel=1e-4)
+    assert comm.bcast(len(accepted)) > 0
+
+
+@pytest.mark.parallel(2)
 def test_a_signal_to_another_group_stops_the_run_and_any_grouping_resumes_it(comm, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         start = ahead.Scout.start
@@ -86,10 +105,10 @@ def test_ranks_part_when_branches_are_pending_and_join_again_for_the_last(comm, 
 
 @pytest.mark.parallel(2)
 def test_a_branch_that_another_group_cannot_trace_is_traced_by_the_first(comm, monkeypatch):
-    def out_of_memory(reporter, origin):
+    def out_of_memory(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr(ahead, "trace_branch", out_of_memory)
+    monkeypatch.setattr(ahead.TracerFactory, "tracer", out_of_memory)
     assert_serial(ahtbd.run(PROBLEM, quiet=True, groups=2), comm)
 
 
