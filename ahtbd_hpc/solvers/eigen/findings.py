@@ -35,6 +35,8 @@ from ahtbd_hpc.solvers.eigen.shift_run import RANGE, ShiftRun, Task
 OLD_WEIGHT = 3.0
 # Two eigenvalues within this share of their size may be copies of one, which a mesh has split.
 TWINS = 1e-3
+# A value beyond this share of the largest, with an error of this share of itself, may as well be infinite.
+SCATTERED = 0.01
 # A vague value ranks as if it lay this many residuals farther left.
 VAGUE_RESIDUALS = 10.0
 
@@ -155,6 +157,9 @@ class Findings:
         if len(places):
             new = self._eigenpairs(run, resolvent, places)
             new = self._with_locked_parts(new, resolvent) if count else new
+            # Rounding scatters the infinite eigenvalues of constraints, to large values that J itself belies.
+            sizes = abs(new.values)
+            new = subset(new, (new.errors <= SCATTERED * sizes) | (sizes <= SCATTERED * self.ceiling))
             conditions = ritz.conditions[places][abs(new.values[:, None] - ritz.values[places]).argmin(axis=1)]
             self.conditions |= dict(zip(new.values, conditions))
             floors = [rounding_level(self.pencil, row, self._units_at[1]) for row in new.vectors]

@@ -26,8 +26,6 @@ ISOLATED = 1e-2
 PATIENCE = 60
 # Ritz values beyond this multiple of a real shift are left to the next one.
 RANGE = 30.0
-# A value beyond this share of the largest, with a rounding error of this share of itself, may as well be infinite.
-SCATTERED = 0.01
 
 
 class Steps(NamedTuple):
@@ -128,8 +126,6 @@ class ShiftRun:
         np.fill_diagonal(gaps, np.inf)
         gaps = np.minimum(gaps.min(axis=1, initial=np.inf), abs(values - shift))
         seen = (abs(values) <= min(self.task.ceiling, HORIZON * abs(shift))) & np.isfinite(errors)
-        # Rounding scatters the infinite eigenvalues of constraints, to large values that are all error.
-        seen &= ~(ritz.exhausted & (errors > SCATTERED * abs(values)) & (abs(values) > SCATTERED * self.task.ceiling))
         sharp = (errors <= ISOLATED * gaps) | (errors <= FAR_TOLERANCE * abs(values.real)) | ritz.exhausted
         upper = values.imag >= np.where(sharp & bool(shift.imag), -errors, 0.0)
         self.accepted = seen & upper & sharp
