@@ -1,6 +1,7 @@
 """The eigenpairs that the runs of one search have found so far."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -149,27 +150,34 @@ class Findings:
         return bool(twins.sum() > len(old) or before != now)
 
     def _harvest(self, run: ShiftRun, resolvent: Resolvent) -> Array:
-        ritz, count = run.ritz, len(self.modes.values)
+        """Add the run's eigenpairs that are worth keeping, drop those that they displace, and give the new values."""
+        ritz, known = run.ritz, self.modes
         places = np.flatnonzero(run.accepted)
-        kept = self._kept(ritz.values[places], ritz.errors[places])
-        places = places[kept[count:]]
+        places = places[self._kept(ritz.values[places], ritz.errors[places])[len(known.values) :]]
         run.harvested = np.isin(np.arange(len(ritz.values)), places)
+        new = self._eigenpairs(run, resolvent, places)
         if len(places):
-            new = self._eigenpairs(run, resolvent, places)
-            new = self._with_locked_parts(new, resolvent) if count else new
+            new = self._with_locked_parts(new) if len(known.values) else new
+            conditions = at_nearest(ritz.conditions[places], ritz.values[places], new.values)
+            new = replace(new, errors=np.maximum(new.errors, conditions * self._true_residuals(new, resolvent)))
+            self.conditions |= dict(zip(new.values, conditions))
             # Rounding scatters the infinite eigenvalues of constraints, to large values that J itself belies.
             sizes = abs(new.values)
             new = subset(new, (new.errors <= SCATTERED * sizes) | (sizes <= SCATTERED * self.ceiling))
-            conditions = ritz.conditions[places][abs(new.values[:, None] - ritz.values[places]).argmin(axis=1)]
-            self.conditions |= dict(zip(new.values, conditions))
-            floors = [rounding_level(self.pencil, row, self._units_at[1]) for row in new.vectors]
-            self.modes = joined(self.modes, Eigenpairs(new.values, new.vectors, new.errors + conditions * floors))
-        kept = np.r_[kept[:count], np.ones(len(self.modes.values) - count, bool)]
-        values, self.dropped = self.modes.values[count:], np.r_[self.dropped, self.modes.values[~kept]]
-        self.modes = subset(self.modes, kept)
+            kept = self._kept(new.values, np.minimum(new.errors, abs(new.values.real) / 2))[: len(known.values)]
+            self.modes, self.dropped = joined(subset(known, kept), new), np.r_[self.dropped, known.values[~kept]]
         if self._slow_run:
             self._keep_vague(run, resolvent)
-        return values
+        return new.values
+
+    def _true_residuals(self, modes: Eigenpairs, resolvent: Resolvent) -> Array:
+        """As rates, and from J itself, so that they show an inexact factorization and inexact locked modes."""
+        pencil, residuals = self.pencil, []
+        for value, row in zip(modes.values, modes.vectors):
+            value, row = (value, row) if value.imag else (value.real, row.real)
+            defect = pencil.vectors.norms(resolvent.solve(pencil.apply_shifted(value, row)) * self._weights)
+            residuals.append(defect * abs(value - resolvent.shift) + rounding_level(pencil, row, self._units_at[1]))
+        return SAFETY * np.array(residuals)
 
     def _eigenpairs(self, run: ShiftRun, resolvent: Resolvent, places: Array) -> Eigenpairs:
         """One more solve gives each Ritz vector its unknowns without mass, and puts it on the constraints."""
@@ -188,25 +196,19 @@ class Findings:
                 errors.append(error)
         return Eigenpairs(np.array(values, complex), self.pencil.vectors.stack(rows), np.array(errors))
 
-    def _with_locked_parts(self, new: Eigenpairs, resolvent: Resolvent) -> Eigenpairs:
+    def _with_locked_parts(self, new: Eigenpairs) -> Eigenpairs:
         """A run leaves out what its vectors have along the locked ones. Rayleigh-Ritz on them all puts that back."""
         pencil, known = self.pencil, self.modes
         space = Subspace(pencil, self._units_at[1], False, np.concatenate([real_rows(known), real_rows(new)]))
         values, mixes = space.ritz()
         rows = new.vectors.astype(complex) if new.values.imag.any() else new.vectors.real.copy()
-        errors, matches = new.errors.copy(), partners(new.values, values)
+        errors, matches = new.errors, partners(new.values, values)
         for place, (value, match) in enumerate(zip(new.values, matches)):
             near = abs(known.values - value) <= known.errors + errors[place]
             if near.any() or bool(value.imag) != bool(values[match].imag):
                 continue  # any mix of copies is an eigenvector
             row = space.combine(mixes[match])
             rows[place] = row / pencil.vectors.norms(row * self._weights)
-        for place, value in enumerate(new.values):
-            row = rows[place] if value.imag else rows[place].real
-            defect = resolvent.solve(pencil.apply_shifted(value if value.imag else value.real, row))
-            errors[place] = max(
-                errors[place], SAFETY * pencil.vectors.norms(defect * self._weights) * abs(value - resolvent.shift)
-            )
         return Eigenpairs(new.values, rows, errors)
 
     def _keep_vague(self, run: ShiftRun, resolvent: Resolvent) -> None:

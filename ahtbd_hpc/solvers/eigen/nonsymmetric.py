@@ -127,7 +127,8 @@ class NonsymmetricSpectrum:
         none_found = not len(found.modes.values) and fewest_finite(pencil) > 0
         if outcome.unresolved or none_found or not signs_are_sure(sharp, found.reach, radius):
             doubt = UNCONVERGED
-        self._slow_shift = EASY_SHIFT * found.reach if outcome.easy else outcome.slow_shift or self._slow_shift
+        easy = outcome.easy and found.edge > -np.inf
+        self._slow_shift = EASY_SHIFT * found.reach if easy else outcome.slow_shift or self._slow_shift
         self._clearance.renew(outcome.distances, found.reach)
         self._clearance.limit(band_distances(findings.dropped + margin))
         return _result(sharp, found.vague_modes, found.units, margin, doubt), findings.conditions_of(sharp)

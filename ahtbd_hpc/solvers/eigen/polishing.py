@@ -56,7 +56,7 @@ def polished(
         rough[place] = errors[place] > ROUNDING_SLACK * floor
     to_itself = np.diag(np.where(values.imag > 0, 2 * values.imag, found.reach))
     gaps = (abs(values[:, None] - values) + to_itself).min(axis=1)
-    for place in np.flatnonzero(rough & (conditions >= FAR_FROM_NORMAL) & (errors < gaps)):
+    for place in np.flatnonzero(rough & (conditions >= FAR_FROM_NORMAL)):
         guess = Eigentriple(values[place], rows[place], error=errors[place])
         if better := _from_both_sides(pencil, invert, guess, gaps[place], allowed[place]):
             values[place], rows[place], errors[place], rough[place] = better.value, better.right, better.error, False
