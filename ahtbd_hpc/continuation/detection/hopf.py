@@ -1,6 +1,5 @@
 """Locating a Hopf point: where a complex pair of eigenvalues crosses the imaginary axis."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,49 +18,54 @@ GROWTH_ERROR = 1e-7  # of the real part at the step's ends, and so about of the 
 
 def locate_hopf(curve: Curve, here: Point, there: Point, pair: tuple[int, int]) -> BranchSample:
     """The zero of a complex pair's real part. Raises `SolveFailed` if the whole eigenvalue vanishes there."""
-    ends = [point.modes.values[index] if index >= 0 else None for point, index in zip((here, there), pair)]
+    first, last = (point.modes.values[index] if index >= 0 else None for point, index in zip((here, there), pair))
     # A pair that is missing from a spectrum is stable, so follow it from the end where it is seen.
-    seen, index = (here, pair[0]) if ends[0] is not None and (ends[1] is None or ends[0].real > 0) else (there, pair[1])
-
-    size = max(abs(value) for value in ends if value is not None)
-    before, after = (-np.inf if value is None else float(value.real) for value in ends)
+    seen, index = (here, pair[0]) if first is not None and (last is None or first.real > 0) else (there, pair[1])
+    size = max(abs(value) for value in (first, last) if value is not None)
+    ends = (-np.inf if first is None else float(first.real), -np.inf if last is None else float(last.real))
     if pair[1] >= 0 and there.modes.signs[pair[1]] == 0:
         return _checked(curve, curve.observe(replace(there), seen.modes), index, size)
-    if _stands_alone(seen.modes, index):
-        with suppress(SolveFailed):
-            hopf = replace(_zero_of_one_pair(curve, here, there, seen, index, (before, after)))
-            return _checked(curve, curve.observe(hopf, seen.modes), index, size)
+    for by_one_pair in (True, False) if _stands_alone(seen.modes, index) else (False,):
+        try:
+            hopf = replace(locate(curve, here, there, _Growth(curve, seen.modes, index, ends, by_one_pair), ends))
+            if hopf.observed is None or hopf.observed is here.observed or hopf.observed is there.observed:
+                curve.observe(hopf, seen.modes)  # an end's modes were matched with others
+            return _checked(curve, hopf, index, size)
+        except SolveFailed as error:
+            failure = error
+    raise failure
 
-    def growth(point: Point) -> float:
-        found = curve.observe(point, seen.modes).modes.successor(index)
-        return -np.inf if found is None else float(point.modes.values[found].real)
 
-    hopf = replace(locate(curve, here, there, growth, (before, after)))
-    if hopf.observed is here.observed or hopf.observed is there.observed:  # an end, matched with other modes
-        curve.observe(hopf, seen.modes)
-    return _checked(curve, hopf, index, size)
+class _Growth:
+    """The real part, at a sample, of the pair that is mode `index` of `seen`.
+
+    The first sample gets a whole spectrum: the Hopf point needs one, and is that sample if the growth is linear. With
+    `by_one_pair` the later ones improve this eigenpair alone, which costs many times less.
+    """
+
+    def __init__(self, curve: Curve, seen: Modes, index: int, ends: tuple[float, float], by_one_pair: bool) -> None:
+        self._curve, self._seen, self._index, self._by_one_pair = curve, seen, index, by_one_pair
+        self._error = GROWTH_ERROR * max(abs(end) for end in ends if np.isfinite(end))
+        self._pair: Eigentriple | None = None
+
+    def __call__(self, point: Point) -> float:
+        if self._pair is not None and self._by_one_pair:
+            self._curve.linearize(point.z)
+            self._pair = self._curve.solver.improve(replace(self._pair, value=1j * self._pair.value.imag), self._error)
+            return self._pair.value.real
+        modes = self._curve.observe(point, self._seen).modes
+        found = modes.successor(self._index)
+        if found is None:
+            return -np.inf
+        value, rows = modes.values[found], modes.spectrum.vectors
+        if value.imag > 0 and modes.spectrum.errors[found] < ALONE * abs(value):
+            self._pair = Eigentriple(value, rows[found] + 1j * rows[found + 1])
+        return float(value.real)
 
 
 def _stands_alone(modes: Modes, index: int) -> bool:
     distances = abs(np.delete(modes.values, index) - modes.values[index])
     return bool(distances.min(initial=np.inf) > ALONE * abs(modes.values[index]))
-
-
-def _zero_of_one_pair(
-    curve: Curve, here: Point, there: Point, seen: Point, index: int, ends: tuple[float, float]
-) -> Point:
-    """Each sample improves the one eigenpair, where a whole spectrum would cost many times as much."""
-    rows, value = seen.modes.spectrum.vectors, seen.modes.values[index]
-    guess = Eigentriple(value, rows[index] + 1j * rows[index + 1])
-    error = GROWTH_ERROR * max(abs(end) for end in ends if np.isfinite(end))
-
-    def growth(point: Point) -> float:
-        nonlocal guess
-        curve.linearize(point.z)
-        guess = curve.solver.improve(replace(guess, value=1j * guess.value.imag), error)
-        return guess.value.real
-
-    return locate(curve, here, there, growth, ends)
 
 
 def _checked(curve: Curve, hopf: Point, index: int, size: float) -> BranchSample:
