@@ -161,14 +161,22 @@ class Findings:
             conditions = at_nearest(ritz.conditions[places], ritz.values[places], new.values)
             new = replace(new, errors=np.maximum(new.errors, conditions * self._true_residuals(new, resolvent)))
             self.conditions |= dict(zip(new.values, conditions))
-            # Rounding scatters the infinite eigenvalues of constraints, to large values that J itself belies.
-            sizes = abs(new.values)
-            new = subset(new, (new.errors <= SCATTERED * sizes) | (sizes <= SCATTERED * self.ceiling))
+            belied = self._belied(new, run)
+            run.harvested[places] = ~at_nearest(belied, new.values, ritz.values[places])
+            new = subset(new, ~belied)
             kept = self._kept(new.values, np.minimum(new.errors, abs(new.values.real) / 2))[: len(known.values)]
             self.modes, self.dropped = joined(subset(known, kept), new), np.r_[self.dropped, known.values[~kept]]
         if self._slow_run:
             self._keep_vague(run, resolvent)
         return new.values
+
+    def _belied(self, new: Eigenpairs, run: ShiftRun) -> Array:
+        """Which values converged in the run, but are mostly error by J itself, and need not be known better."""
+        sizes, depths = abs(new.values), -self.margin - new.values.real
+        # Rounding scatters the infinite eigenvalues of constraints, and the stable ones that are far from normal.
+        infinite = (new.errors > SCATTERED * sizes) & (sizes > SCATTERED * self.ceiling)
+        stable = (new.errors > depths / 2) & (depths > SCATTERED * abs(run.arnoldi.shift))
+        return infinite | (stable & run.clears(1j * new.values.imag - self.margin))
 
     def _true_residuals(self, modes: Eigenpairs, resolvent: Resolvent) -> Array:
         """As rates, and from J itself, so that they show an inexact factorization and inexact locked modes."""
@@ -179,12 +187,12 @@ class Findings:
             residuals.append(defect * abs(value - resolvent.shift) + rounding_level(pencil, row, self._units_at[1]))
         return SAFETY * np.array(residuals)
 
-    def _eigenpairs(self, run: ShiftRun, resolvent: Resolvent, places: Array) -> Eigenpairs:
+    def _eigenpairs(self, run: ShiftRun, resolvent: Resolvent, places: Array, vague: bool = False) -> Eigenpairs:
         """One more solve gives each Ritz vector its unknowns without mass, and puts it on the constraints."""
         values, rows, errors, ritz = [], [], [], run.ritz
         for value, mix, error in zip(ritz.values[places], ritz.mixes[places], ritz.errors[places]):
             row = resolvent.solve(self.pencil.apply_mass(run.arnoldi.vector(mix) * self._sizes))
-            if not value.imag or abs(value.imag) > error or not run.accepted[places].all():
+            if not value.imag or abs(value.imag) > error or vague:
                 parts = [row]
             elif resolvent.shift.imag:
                 parts = [(row / np.sqrt(self.pencil.vectors.sum(np.array([np.sum((row * self._weights) ** 2)])))).real]
@@ -214,7 +222,7 @@ class Findings:
     def _keep_vague(self, run: ShiftRun, resolvent: Resolvent) -> None:
         """Where the rightmost stable values form a dense band and do not converge, the best show where it lies."""
         ritz, modes = run.ritz, self.modes
-        places = np.flatnonzero(run.plausible & ~run.accepted & (ritz.values.real < -self.margin))
+        places = np.flatnonzero(run.plausible & ~run.harvested & (ritz.values.real < -self.margin))
         # Each is an eigenvalue of a pencil that differs from this one by its residual.
         ranks = (ritz.values.real - VAGUE_RESIDUALS * ritz.errors / ritz.conditions)[places]
         order, values = np.argsort(-ranks)[:LEAST_VALUES], modes.values
@@ -225,7 +233,7 @@ class Findings:
                 break
         self.vague = no_eigenpairs(self.pencil.vectors)
         if len(places):
-            vague = self._eigenpairs(run, resolvent, places)
+            vague = self._eigenpairs(run, resolvent, places, vague=True)
             self.vague = Eigenpairs(vague.values, vague.vectors, np.minimum(vague.errors, abs(vague.values.real) / 2))
 
     def conditions_of(self, modes: Eigenpairs) -> Array:
