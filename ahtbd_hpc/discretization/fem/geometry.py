@@ -7,6 +7,7 @@ from ahtbd_hpc.discretization.fem.mesh import CellBlock
 
 # From the centre, Newton's method finds a point of a valid curved cell to rounding in four or five steps.
 LOCATING_STEPS = 8
+CELLS_AT_ONCE = 20_000  # bounds the memory of work on a whole mesh
 
 
 def jacobians(table: Array, geometry: Array) -> Array:
@@ -44,8 +45,11 @@ def facet_frames(block: CellBlock) -> tuple[Array, Array]:
     """The middle of each facet of each right-handed cell, and its outward unit normal there."""
     cell, axes = block.cell, block.geometry.shape[2]
     table = cell.tabulate(cell.facet_centres, block.geometry_degree)
-    normals = np.einsum("arcf,fr->cfa", cofactors(jacobians(table, block.geometry))[0], cell.normals)
-    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+    normals = np.empty((*block.marks.shape, axes))
+    for start in range(0, len(normals), CELLS_AT_ONCE):
+        some = slice(start, start + CELLS_AT_ONCE)
+        outward = np.einsum("arcf,fr->cfa", cofactors(jacobians(table, block.geometry[some]))[0], cell.normals)
+        normals[some] = outward / np.linalg.norm(outward, axis=2, keepdims=True)
     return (table[0] @ block.geometry).reshape(-1, axes), normals.reshape(-1, axes)
 
 

@@ -175,5 +175,5 @@ def test_a_file_too_large_for_the_first_rank_is_refused(tmp_path, monkeypatch):
         monkeypatch.setattr(capacity, "machine_memory", lambda memory=memory: memory)
         with pytest.raises(InputError, match=f"{job} .* on the first rank.* use refine"):
             load_mesh(path)
-    with pytest.raises(InputError, match="at most 2,147,483,647"):
-        capacity.check_cell_count(2**31)
+    with pytest.raises(InputError, match="at most 536,870,911"):
+        capacity.check_cell_count(2**29, 2**31, 3)

@@ -6,11 +6,10 @@ from pathlib import Path
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.memory import machine_memory, process_memory
 
-# The peak while a mesh is checked and split, for each node that a cell lists: four for a tetrahedron.
-BYTES_PER_LISTED_NODE = 250
+# Below the peak while a mesh is checked and split, for each facet of each cell and each of the cells' dimensions.
+BYTES_PER_FACET_AND_DIMENSION = 75
 BYTES_PER_FILE_BYTE = 3  # the least: the file, its numbers, and the cells made of them
-# SciPy's graphs and METIS count the links between cells, which are no more than the listed nodes, in 32 bits.
-MOST_LISTED_NODES = 2**31 - 1
+MOST_FACETS = 2**31 - 1  # of all cells together: SciPy's graphs and METIS count the links between cells in 32 bits
 _REMEDY = "Save a coarser mesh with curved cells and use refine, which every rank does for its own part"
 
 
@@ -19,10 +18,12 @@ def check_file_size(path: Path) -> None:
         _check_memory(f"reading its {path.stat().st_size / 1e9:,.1f} GB", path.stat().st_size * BYTES_PER_FILE_BYTE)
 
 
-def check_cell_count(listed_nodes: int) -> None:
-    if listed_nodes > MOST_LISTED_NODES:
-        raise InputError(f"its cells list {listed_nodes:,} nodes, and at most {MOST_LISTED_NODES:,} can be. {_REMEDY}")
-    _check_memory("checking and splitting its cells", listed_nodes * BYTES_PER_LISTED_NODE)
+def check_cell_count(cells: int, facets: int, dimension: int) -> None:
+    if facets > MOST_FACETS:
+        raise InputError(
+            f"it has {cells:,} cells, and at most {MOST_FACETS * cells // facets:,} can be read. {_REMEDY}"
+        )
+    _check_memory(f"checking and splitting its {cells:,} cells", facets * dimension * BYTES_PER_FACET_AND_DIMENSION)
 
 
 def _check_memory(job: str, needed: int) -> None:

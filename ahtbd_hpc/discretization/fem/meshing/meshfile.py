@@ -63,7 +63,6 @@ def build_mesh(contents: MeshContents, periodic: Sequence[int] | None = None) ->
 def _cells(contents: MeshContents) -> tuple[ElementMesh, Array]:
     """The mesh without its marks, and the vertex that each node of the file has become."""
     by_type = _sorted_by_type(contents)
-    check_cell_count(sum(part.nodes.size for parts in by_type.values() for part in parts))
     tables, members, count = {}, defaultdict(list), 0
     for cell, parts in by_type.items():
         # A cell is listed again for each further group that it is in.
@@ -74,11 +73,13 @@ def _cells(contents: MeshContents) -> tuple[ElementMesh, Array]:
             for group in part.groups:
                 members[group].append(cells)
         tables[cell], count = nodes[np.sort(first)], count + len(first)
-    kinds, _, materials = split_by_groups(np.zeros(count), members, contents.names_of(next(iter(tables)).dimension))
+    dimension = next(iter(tables)).dimension
+    check_cell_count(count, sum(len(nodes) * len(cell.facets) for cell, nodes in tables.items()), dimension)
+    kinds, _, materials = split_by_groups(np.zeros(count), members, contents.names_of(dimension))
     used = np.unique(joined([nodes[:, : len(cell.corners)] for cell, nodes in tables.items()]))
     vertex_of_node = np.full(len(contents.points) + 1, NO_VERTEX)  # the last entry is for a node that the file lacks
     vertex_of_node[used] = np.arange(len(used))
-    points = _coordinates(contents.points, joined(list(tables.values())), next(iter(tables)).dimension)
+    points = _coordinates(contents.points, joined(list(tables.values())), dimension)
     blocks, start = [], 0
     for cell, nodes in tables.items():
         span, marks = range(start, start + len(nodes)), np.zeros((len(nodes), len(cell.facets)), np.int32)

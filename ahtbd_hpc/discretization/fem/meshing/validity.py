@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import InputError
-from ahtbd_hpc.discretization.fem.geometry import cofactors, facet_frames, jacobians, locate
+from ahtbd_hpc.discretization.fem.geometry import CELLS_AT_ONCE, cofactors, facet_frames, jacobians, locate
 from ahtbd_hpc.discretization.fem.mesh import CellBlock, ElementMesh
 from ahtbd_hpc.discretization.fem.meshing.facets import Facets
 
@@ -18,7 +18,6 @@ FOLDED_SURFACE = 1 - 1e-6  # the cosine between two cells from which they lie on
 # The distance, relative to a cell's size, at which we look beyond a boundary facet: above a text file's rounding.
 PROBE = 1e-4
 NEAR_CELLS = 8  # that are searched for that point
-CELLS_AT_ONCE = 20_000  # bounds the memory of the checks
 
 
 def refuse(centres: Array, cells: Array, fault: str, remedy: str) -> None:
