@@ -37,8 +37,8 @@ MOST_STEPS = 40  # a cell that is halved more often is lost in the rounding of i
 
 SHAPE_NOTE = "The boundary keeps the shape that the mesh file gives it; the error of that shape is not included."
 ROUNDED_NOTE = (
-    "New nodes were put on the circles and spheres that the mesh's curved cells follow. Any other curved boundary "
-    "keeps the shape that the mesh file gives it, and the error of that shape is not included."
+    "New nodes were put on the circles, spheres and cylinders that the mesh's curved cells follow. Any other curved "
+    "boundary keeps the shape that the mesh file gives it, and the error of that shape is not included."
 )
 
 
@@ -111,7 +111,7 @@ class Adaptation:
 
     def refinement(self, notes: Sequence[str]) -> Refinement:
         if isinstance(self._problem.domain, MeshFile):
-            notes = [*notes, ROUNDED_NOTE if len(self._mesh.spheres.shapes) else SHAPE_NOTE]
+            notes = [*notes, ROUNDED_NOTE if len(self._mesh.round_parts.shapes) else SHAPE_NOTE]
         special = [self._judged(entry) for entry in self._points]
         return Refinement(self._result.parameter, self._unknowns, None, special, notes, self._tolerance)
 

@@ -50,7 +50,9 @@ class AdaptOptions:
     def __post_init__(self) -> None:
         for name in ("tolerance", "max_unknowns"):
             value = getattr(self, name)
-            if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < inf):
+            if value is not None and (
+                isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < inf
+            ):
                 raise InputError(f"{name}: expected a positive number, not {value!r}.")
 
 

@@ -43,7 +43,9 @@ def _prolongation(coarse: Unknowns, fine: Unknowns) -> PETSc.Mat:
         for index, (block, chosen) in enumerate(zip(fine.mesh.blocks, shaped(wanted, shapes))):
             cell, same_mesh = block.cell, coarse.mesh is fine.mesh
             table = (
-                cell.values(cell.nodes(nodes.degree), 1) if same_mesh else np.vstack(cell.child_values(nodes.degree))
+                cell.values(cell.nodes(nodes.degree), 1)
+                if same_mesh
+                else np.concatenate(cell.child_values(nodes.degree))
             )
             parents, places = np.divmod(np.flatnonzero(chosen), len(table))
             columns, weights = coarse.rows[field][coarse.nodes[field].of_cells[index][parents]], table[places]

@@ -32,7 +32,7 @@ def summing(places: Array, size: int) -> sparse.csr_matrix:
 
 def _incidence(nodes: Nodes) -> sparse.csr_matrix:
     """(cell, node) -> whether the cell has the node."""
-    starts = np.cumsum(np.concatenate([[0], *(np.full(*cells.shape) for cells in nodes.of_cells)]))
+    starts = np.cumsum(np.concatenate([[0], *(np.full(len(cells), cells.shape[1]) for cells in nodes.of_cells)]))
     entries = (np.ones(starts[-1], bool), joined(nodes.of_cells), starts)
     return sparse.csr_matrix(entries, shape=(len(starts) - 1, nodes.count))
 

@@ -5,10 +5,12 @@ import pytest
 
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization.fem.adapt.refine import split_marked
-from ahtbd_hpc.discretization.fem.adapt.spheres import find_spheres
+from ahtbd_hpc.discretization.fem.adapt.round_parts import find_round_parts
 from ahtbd_hpc.discretization.fem.adapt.subdivision import into_simplices, subdivided
+from ahtbd_hpc.discretization.fem.formats.contents import ElementSet, MeshContents
 from ahtbd_hpc.discretization.fem.formats.gmsh_writer import write_gmsh
-from ahtbd_hpc.discretization.fem.meshing.meshfile import load_mesh
+from ahtbd_hpc.discretization.fem.meshing.meshfile import build_mesh, load_mesh
+from ahtbd_hpc.discretization.fem.reference import PRISM, TRIANGLE
 from ahtbd_hpc.examples import FOLDER
 from tests.discretization.fem.problems import arched, cube_file, periodic_file, sizes
 
@@ -38,13 +40,26 @@ def test_a_refined_mesh_has_the_same_shape_groups_and_seams(tmp_path, kind, seed
 
 @pytest.mark.parametrize(("name", "volume"), [("disk", np.pi / 4), ("ball", np.pi / 6)])
 def test_new_nodes_go_onto_a_round_boundary(name, volume):
-    mesh, spheres = find_spheres(load_mesh(FOLDER / f"{name}.msh"))
-    assert spheres.shapes == pytest.approx(np.array([[0] * mesh.axes + [0.5]]), abs=1e-9)
-    finer = spheres.rounded(mesh.refined(MPI.COMM_SELF), MPI.COMM_SELF)
+    mesh, round_parts = find_round_parts(load_mesh(FOLDER / f"{name}.msh"))
+    assert round_parts.shapes == pytest.approx(np.array([[0] * mesh.axes + [0.5] + [1] * mesh.axes]), abs=1e-9)
+    finer = round_parts.rounded(mesh.refined(MPI.COMM_SELF), MPI.COMM_SELF)
     assert abs(sizes(finer)["cells"] - volume) < abs(sizes(mesh)["cells"] - volume) / 10
 
 
-def test_a_parabola_is_not_taken_for_circles(tmp_path):
+def test_a_cylinder_of_curved_prisms():
+    """Its sides are one layer of quadrilaterals, whose nodes lie on spheres too."""
+    (disk,) = load_mesh(FOLDER / "disk.msh").blocks
+    base = disk.geometry[:, TRIANGLE.node_at(PRISM.nodes(2)[:, :2], 2)]
+    nodes = np.dstack([base, np.tile(PRISM.nodes(2)[:, 2], (len(base), 1))]).reshape(-1, 3)
+    _, first, cells = np.unique(nodes.round(9) + 0.0, True, True, axis=0)
+    mesh, parts = find_round_parts(
+        build_mesh(MeshContents(nodes[first], [ElementSet("wedge18", cells.reshape(-1, 18))]))
+    )
+    finer = parts.rounded(mesh.refined(MPI.COMM_SELF), MPI.COMM_SELF)
+    assert abs(sizes(finer)["cells"] - np.pi / 4) < abs(sizes(mesh)["cells"] - np.pi / 4) / 10
+
+
+def test_a_parabola_is_not_taken_for_circles():
     mesh = load_mesh(FOLDER / "disk.msh")
     mesh.blocks[0].geometry[..., 1] += mesh.blocks[0].geometry[..., 0] ** 2 / 3
-    assert not len(find_spheres(mesh)[1].shapes)
+    assert not len(find_round_parts(mesh)[1].shapes)

@@ -12,7 +12,7 @@ from ahtbd_hpc.core.parallel import kept_on_first_rank, on_first_rank, share
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.discretization.fem.adapt import estimate
 from ahtbd_hpc.discretization.fem.adapt.refine import split_marked
-from ahtbd_hpc.discretization.fem.adapt.spheres import Spheres, find_spheres
+from ahtbd_hpc.discretization.fem.adapt.round_parts import RoundParts, find_round_parts
 from ahtbd_hpc.discretization.fem.adapt.subdivision import (
     Subdivision,
     children_in,
@@ -43,11 +43,12 @@ class AdaptiveMesh:
 
     def __init__(self, problem: Problem, system: FiniteElementSystem) -> None:
         self._problem, self.system, self._comm = problem, system, system.layout.comm
-        self._whole, spheres = kept_on_first_rank(self._comm, lambda: _whole_mesh(problem)) or (None, None)
-        self.spheres: Spheres = share(self._comm, spheres)
+        loaded = kept_on_first_rank(self._comm, lambda: _whole_mesh(problem))
+        self._whole = loaded[0] if loaded else None
+        self.round_parts: RoundParts = share(self._comm, loaded and loaded[1])
 
     def cut_into_simplices(self) -> Carry:
-        """The first step, which also puts the nodes of a refined mesh on its circles and spheres."""
+        """The first step, which also puts the nodes of a refined mesh on its circles, spheres and cylinders."""
         return self._advance(into_simplices)
 
     def refine(self, errors: Sequence[Array], shares: Sequence[float]) -> Carry:
@@ -63,7 +64,7 @@ class AdaptiveMesh:
         return self._advance(split)
 
     def enriched(self) -> "Enrichment":
-        return Enrichment(self._problem, self.system, self.spheres)
+        return Enrichment(self._problem, self.system, self.round_parts)
 
     def save(self, path: Path) -> None:
         """On rank 0 alone."""
@@ -77,7 +78,7 @@ class AdaptiveMesh:
         def subdivide() -> None:
             assert self._whole is not None
             mesh, pieces = subdivided(self._whole, cut(self._whole))
-            self._whole, ancestry[:] = self.spheres.rounded(mesh, MPI.COMM_SELF), (pieces.parents, pieces.corners)
+            self._whole, ancestry[:] = self.round_parts.rounded(mesh, MPI.COMM_SELF), (pieces.parents, pieces.corners)
 
         on_first_rank(comm, subdivide)
         part = scatter(self._whole, comm)
@@ -91,10 +92,10 @@ class AdaptiveMesh:
 class Enrichment:
     """The system on a mesh of simplices that is refined once everywhere, to measure that mesh's error."""
 
-    def __init__(self, problem: Problem, coarse: FiniteElementSystem, spheres: Spheres) -> None:
+    def __init__(self, problem: Problem, coarse: FiniteElementSystem, round_parts: RoundParts) -> None:
         comm, mesh = coarse.layout.comm, coarse.unknowns.mesh
         plain = mesh.refined(comm)
-        rounded = spheres.rounded(plain, comm)
+        rounded = round_parts.rounded(plain, comm)
         self.system = FiniteElementSystem(problem, comm, [mesh, rounded])
         self.carry: Carry = partial(self.system.transfer, coarse)
         self.surplus = partial(estimate.surplus, self.system.unknowns)
@@ -112,15 +113,15 @@ class Enrichment:
         return np.abs(errors) + (abs(rest) * self._swept / swept if swept else 0.0)
 
 
-def _whole_mesh(problem: Problem) -> tuple[ElementMesh, Spheres]:
+def _whole_mesh(problem: Problem) -> tuple[ElementMesh, RoundParts]:
     domain = problem.domain
     if isinstance(domain, Box):
         mesh, refinements = coarse_box(Lattice(domain.bounds, domain.cells, domain.periodic), MPI.COMM_SELF)
     else:
         assert isinstance(domain, MeshFile)
         mesh, refinements = load_mesh(domain.path, domain.periodic), domain.refine
-    mesh, spheres = find_spheres(replace(mesh, notes=()))
-    return in_order(refinement_levels(mesh, refinements, MPI.COMM_SELF)[-1]), spheres
+    mesh, round_parts = find_round_parts(replace(mesh, notes=()))
+    return in_order(refinement_levels(mesh, refinements, MPI.COMM_SELF)[-1]), round_parts
 
 
 def _carried(

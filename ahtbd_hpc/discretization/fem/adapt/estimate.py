@@ -11,7 +11,7 @@ def surplus(fine: Unknowns, vector: Array) -> Array:
     (block,) = fine.mesh.blocks
     remainders = []
     for nodes, values in zip(fine.nodes, fine.nodal(vector)):
-        table = np.vstack(block.cell.child_values(nodes.degree))
+        table = np.concatenate(block.cell.child_values(nodes.degree))
         by_parent = values[nodes.of_cells[0]].reshape(-1, len(table))
         remainder = by_parent - by_parent[:, table.argmax(axis=0)] @ table.T
         remainders.append(nodes.from_cells([remainder.reshape(nodes.of_cells[0].shape)]))

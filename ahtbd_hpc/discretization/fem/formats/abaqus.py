@@ -149,7 +149,7 @@ def _cell_type(name: str) -> str:
 
 def _generated(data: str) -> Array:
     lines = [[int(word) for word in line.replace(",", " ").split()] for line in data.splitlines() if line.strip()]
-    return np.concatenate([np.arange(first, last + 1, *step) for first, last, *step in lines])
+    return np.concatenate([np.arange(first, last + 1, step[0] if step else 1) for first, last, *step in lines])
 
 
 def _faces(surfaces: list[tuple[dict[str, str], str]], sets: NamedSets) -> Iterator[tuple[str, Array, Array]]:

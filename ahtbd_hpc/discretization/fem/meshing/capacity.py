@@ -7,7 +7,7 @@ from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.memory import machine_memory, process_memory
 
 # Below the peak while a mesh is checked and split, for each facet of each cell and each of the cells' dimensions.
-BYTES_PER_FACET_AND_DIMENSION = 75
+BYTES_PER_FACET_AND_DIMENSION = 70
 BYTES_PER_FILE_BYTE = 3  # the least: the file, its numbers, and the cells made of them
 MOST_FACETS = 2**31 - 1  # of all cells together: SciPy's graphs and METIS count the links between cells in 32 bits
 _REMEDY = "Save a coarser mesh with curved cells and use refine, which every rank does for its own part"

@@ -36,7 +36,8 @@ def refinement_levels(part: ElementMesh, refinements: int, comm: MPI.Intracomm) 
 
 def scatter(whole: ElementMesh | None, comm: MPI.Intracomm) -> ElementMesh:
     """Collective. This rank's part. Each array goes to each rank in a message of its own, so no count overflows."""
-    order, owner = kept_on_first_rank(comm, lambda: whole and _split(whole, comm.size)) or (np.empty(0, int),) * 2
+    split = kept_on_first_rank(comm, lambda: _split(whole, comm.size) if whole else None)
+    order, owner = split or (np.empty(0, int), np.empty(0, int))
     outline = share(comm, whole and _without_rows(whole))
     source, blocks, seams = whole or outline, [], []
     for block in source.blocks:
