@@ -11,7 +11,12 @@ from ahtbd_hpc.continuation.detection.crossings import Findings, distance_to_axi
 from ahtbd_hpc.continuation.detection.drift import change_frame, drifts, is_at_rest, needs_frame, outlives_frame
 from ahtbd_hpc.continuation.detection.fold import corner_fold
 from ahtbd_hpc.continuation.detection.infinite_eigenvalues import find_poles, hides_crossing
-from ahtbd_hpc.continuation.detection.small_eigenvalues import hold_weak_modes, release_weak_modes
+from ahtbd_hpc.continuation.detection.narrow_features import skips_feature
+from ahtbd_hpc.continuation.detection.small_eigenvalues import (
+    hold_weak_modes,
+    release_crossing_modes,
+    release_weak_modes,
+)
 from ahtbd_hpc.continuation.detection.step_points import samples_of, snap
 from ahtbd_hpc.continuation.doubts import DRIFTS, HELD_OFF_PLACE, NOT_LOCATED, POLE, UNRESOLVED, WEAK_CROSSING
 from ahtbd_hpc.continuation.tracking.corners import round_corner
@@ -25,7 +30,6 @@ from ahtbd_hpc.core.errors import SolveFailed
 
 CLOSE = 0.02  # an eigenvalue that stays this near its zero without crossing may only touch it
 SMALL = 1e-2  # of the spectrum's extent
-POINT_NOISE = 1e-7  # in the metric: how far two ordinary points may be off together
 SECOND_LOOKS = 6  # halvings of a step in which stability changes for no reason, before that becomes a doubt
 
 
@@ -52,7 +56,7 @@ class Tracker:
         self.doubts: list[str] = []
         clear = first.observed is not None and ((first.modes.signs != 0) | first.modes.neutral).all()
         self._unstable = first.modes.unstable if clear else None  # where every sign was last known
-        self._second_looks, self._offset = 0, 0.0
+        self._second_looks = 0
         self.lengths = StepControl(curve, first, length)
 
     @property
@@ -86,7 +90,7 @@ class Tracker:
         if self.barrier is None and outlives_frame(curve, self.here):
             self._change_frame()
             gaps = []
-        if gaps and hold_weak_modes(curve, self.here, gaps[0]):
+        if gaps and self.barrier is None and hold_weak_modes(curve, self.here, gaps[0]):
             self.lengths.proposed = max(self.lengths.proposed, gaps[0])
         ahead = self._distance_to_singularity(gaps)
         if ahead < 0.3 * self.examined:
@@ -101,7 +105,7 @@ class Tracker:
 
     def _take_step(self, length: float, parameter_stops: list[float], closing_in: bool) -> list[BranchSample]:
         """Try ever shorter steps until one is accepted."""
-        curve, why, refusals, self._offset = self.curve, "its steps became too short", 0, 0.0
+        curve, why, refusals = self.curve, "its steps became too short", 0
         while length >= SHORTEST:
             metric, gaps, here = curve.metric, self._gaps(), self.here
             try:
@@ -160,11 +164,11 @@ class Tracker:
         taken = min(asked, abs(curve.metric.dot(there.z - here.z, curve.metric.unit(here.tangent))) or asked)
         if step.strain > 2 and not blind:
             return taken * max(0.2, 0.9 / step.strain)
-        if not blind and self._skips_feature(step):
+        if not blind and not closing_in and skips_feature(curve, here, there):
             return max(0.5 * taken, BLIND)
         self._observe(there, parameter_stops, closing_in)
         if needs_frame(curve, there):
-            self.doubts += [DRIFTS] * drifts(curve, there)
+            self.doubts += [DRIFTS] * (drifts(curve, there) and bool(curve.system.hints.symmetries))
             self._change_frame()
             return asked
         found, poles = self._inspect(there)
@@ -183,24 +187,11 @@ class Tracker:
         self._accept(there, closing_in)
         return samples
 
-    def _skips_feature(self, step: Step) -> bool:
-        """Whether the branch comes out of the step shifted but not turned, as it does past a narrow pair of folds.
-
-        A shift that keeps its share of ever shorter steps is no feature: it comes from an inexact Jacobian.
-        """
-        offset, before = step.offset, self._offset
-        if (
-            offset < 3 * self.curve.tangent_tolerance + POINT_NOISE / step.length
-            or 0.7 * before < offset < 1.4 * before
-        ):
-            return False
-        self._offset = offset
-        return True
-
     def _observe(self, there: Point, parameter_stops: list[float], exact: bool) -> None:
         curve, here = self.curve, self.here
         snap(there, parameter_stops, curve.metric.width)
         curve.observe(there, here.modes, exact=exact)
+        release_crossing_modes(curve, here, there)
         if release_weak_modes(curve, there) and HELD_OFF_PLACE not in self.doubts:
             self.doubts.append(HELD_OFF_PLACE)
         if len(held := there.phase_conditions) < len(here.phase_conditions):  # the solution settles along a freed mode

@@ -111,7 +111,9 @@ def examine(curve: Curve, recent: list[Point], distance: float, parameter_stops:
         return None
     arm, slope = found.junction.arm_of(curve, here), here.slope(curve.metric)
     if arm is None:
-        return found if distance < NEAR_ENOUGH else None
+        # A small cone's series does not reach far, so a nearer sample may yet show the arm.
+        enough = NEAR_ENOUGH if found.doubt else min(NEAR_ENOUGH, max(10 * found.junction.cone.radius, 10 * BEHIND))
+        return found if distance < enough else None
     turns_first = abs(slope) > VERTICAL and slope * found.junction.cone.side(arm) > 0
     return None if turns_first and found.fold is None else found
 

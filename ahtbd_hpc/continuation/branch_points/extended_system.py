@@ -42,7 +42,7 @@ class Polished:
         reduction = self.reduction
         at_fixed_parameter = self.linear_part()[:, :-1]  # only the last direction moves the parameter
         _, sizes, right = np.linalg.svd(at_fixed_parameter)
-        count = max(int((sizes < 10 * max(ONE_POINT, self.error)).sum()), 1)
+        count = max(int((sizes < max(0.3 * ONE_POINT, 10 * self.error)).sum()), 1)
         return right[-count:] @ reduction.directions[:-1, :-1]
 
 

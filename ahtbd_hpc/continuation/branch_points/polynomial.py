@@ -52,6 +52,11 @@ class Polynomial:
     def noise(self, radius: float) -> float:
         return float(self.errors @ radius ** np.arange(len(self.errors)))
 
+    def growth(self) -> float:
+        """The factor by which the terms grow from one degree to the next, and at least 1."""
+        degrees, sizes = self.exponents.sum(axis=1), abs(self.coefficients).max(axis=1)
+        return float((np.maximum(sizes, 1.0) ** (1 / np.maximum(degrees - 2, 1)))[degrees > 2].max())
+
     def on_sphere(self, directions: Array, radius: float) -> Array:
         """The square Jacobians of the equations and the sphere together."""
         jacobians = radius * self.jacobians(radius * directions)

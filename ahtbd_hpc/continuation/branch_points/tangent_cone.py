@@ -11,6 +11,8 @@ from ahtbd_hpc.core.arrays import Array
 
 # The smallest sphere on which the zeros stand clear of the coefficients' errors holds the arms and nothing else.
 RADII = (1e-5, 3e-4, 5e-3, 3e-2)
+CONVERGING = 0.01  # of the series' radius of convergence
+LEAST_RADIUS = 1e-9
 OPPOSITE = -0.7  # cosine below which an arm carries an arriving branch on
 LINKED = 0.6  # radians: blurred zeros nearer than this belong to one continuum
 
@@ -70,7 +72,9 @@ def tangent_cone(point: Polished) -> tuple[Cone, str]:
     radii = [min(RADII[0], 0.03 * kept.min(initial=1.0)), *RADII[1:]]
     for degree in range(3, {1: 7, 2: 6}.get(len(linear), 4)):
         polynomial = point.reduction.polynomial(degree, linear, point.error)
-        for radius in radii:
+        # Beside another small eigenvalue the terms grow fast, and the series holds only on a smaller sphere.
+        within = CONVERGING / polynomial.growth()
+        for radius in [within] * (LEAST_RADIUS < within < radii[0]) + radii:
             roots = polynomial.roots(radius)
             if roots.sure.all() and len(roots.directions) % 2 == 0:
                 doubt = "" if roots.exhaustive else "the kernel is so large that some arms may have been missed"

@@ -11,6 +11,7 @@ import numpy as np
 
 from ahtbd_hpc.continuation.tracking.curve import EXACT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.metric import total
+from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.continuation.tracking.symmetry import STILL_NEUTRAL, along_tangent, has_sign, held_directions
 from ahtbd_hpc.core.arrays import Array
@@ -79,6 +80,8 @@ def hold_weak_modes(curve: Curve, point: Point, gap: float = np.inf) -> bool:
     ahead = np.sort(abs(probe.modes.values))[modes.neutral.sum() :][: weak.sum()]
     if ahead.max() > STILL_WEAK * limits[weak].max():
         return False
+    if _crosses_clearly(modes, probe.modes, weak, forces).any():
+        return False
     if not (modes.neutral & ~modes.weak).any() and _is_pushed(probe.drift, size[weak].max(), forces[weak].max()):
         return False
     signed = weak & (has_sign(modes) | modes.weak)
@@ -86,6 +89,33 @@ def hold_weak_modes(curve: Curve, point: Point, gap: float = np.inf) -> bool:
     point.observed = replace(modes, neutral=modes.neutral | weak, weak=modes.weak | signed, faded_unstable=unstable)
     point.phase_conditions, point.tangent = held, tangent
     return True
+
+
+def _crosses_clearly(old: Modes, new: Modes, chosen: Array, forces: Array) -> Array:
+    """The `chosen` old modes that change sign by so much more than rounding that their zeros can be located."""
+    crossing = np.zeros(len(chosen), bool)
+    for index in np.flatnonzero(chosen):
+        if (found := new.successor(int(index))) is not None:
+            before, after = old.values[index].real, new.values[found].real
+            crossing[index] = before * after < 0 and abs(after - before) > forces[index] / VERY_NOISY
+    return crossing
+
+
+def release_crossing_modes(curve: Curve, here: Point, there: Point) -> None:
+    """Let go, at both ends of a step, of the weak modes that cross zero clearly: a branch point lies between."""
+    old, new = here.modes, there.modes
+    weak = old.neutral & old.weak
+    if not _crosses_clearly(old, new, weak, np.zeros(len(weak))).any():
+        return
+    crossing = _crosses_clearly(old, new, weak, rounding_forces(curve, here, weak))
+    if crossing.any():
+        _let_go(curve, here, crossing)
+        _let_go(curve, there, np.isin(new.origin, np.flatnonzero(crossing)))
+
+
+def _let_go(curve: Curve, point: Point, free: Array) -> None:
+    modes = point.observed = replace(point.modes, neutral=point.modes.neutral & ~free)
+    point.phase_conditions = held_directions(curve.metric, point.tangent, modes.spectrum.vectors[modes.neutral])
 
 
 def _probe(curve: Curve, point: Point, ahead: Array, held: Array) -> Point | None:
@@ -120,8 +150,6 @@ def release_weak_modes(curve: Curve, point: Point) -> bool:
     if alone and _is_pushed(point.drift, size[weak].max(), forces[weak].max()):
         free |= weak & (size == size[weak].max())
     if free.any():
-        point.observed = replace(modes, neutral=modes.neutral & ~free)
-        vectors = modes.spectrum.vectors[point.modes.neutral]
-        point.phase_conditions = held_directions(curve.metric, point.tangent, vectors)
+        _let_go(curve, point, free)
         return False
     return bool(alone and point.drift > max(TRUE_FORCE * forces[weak].max(), OFF_PLACE**0.5 * size[weak].max()))

@@ -14,7 +14,6 @@ TURN = 0.3  # radians between successive tangents
 PREDICTOR_ERROR = 0.08  # as a share of the step
 KINK = 0.03  # between the chord and the mean tangent: large when the step has jumped to a neighbouring branch
 
-VEERING = 1.5  # times the error in direction: three times the most that a smooth curve misses in place
 CUBIC_REACH = 3.0  # in lengths of the previous step; a cubic is no guide beyond that
 
 
@@ -23,7 +22,6 @@ class Step:
     point: Point
     length: float
     strain: float  # how much longer the step was than the branch's shape asks for; refused above 2
-    offset: float = 0.0  # the share of the step by which the prediction missed in place, beyond its miss in direction
 
 
 class Stepper:
@@ -51,7 +49,7 @@ class Stepper:
             guess[-1] = target
             point = curve.point(guess, None, direction, here.phase_conditions, exact)
         curve.metric = curve.metric.grown(point.u)
-        return self._judged(here, guess, point, direction)
+        return self._judged(here, guess, point)
 
     def _cap(self, arc: Arc, here: Point, length: float) -> tuple[float, float | None]:
         """Shorten the step to h or to the range's edge; give the parameter value, if it can be hit directly."""
@@ -68,7 +66,7 @@ class Stepper:
             length = min(length, (arc.reaches(here.p + 0.95 * side * h, length) or length))
         return length, None
 
-    def _judged(self, here: Point, guess: Array, point: Point, direction: Array | None = None) -> Step:
+    def _judged(self, here: Point, guess: Array, point: Point) -> Step:
         metric = self.curve.metric
         chord = point.z - here.z
         length = metric.norm(chord)
@@ -80,8 +78,4 @@ class Stepper:
         kink = metric.norm(chord / length - metric.unit(first + last))
         strain = max(turn / TURN, error / PREDICTOR_ERROR, kink / KINK)
         too_far = abs(chord[-1]) > abs(self.curve.settings.step) * (1 + 1e-6)
-        # On a smooth curve a prediction's error grows at least quadratically, so its direction is off twice as much.
-        miss = point.z - guess
-        across = metric.norm(miss - metric.dot(miss, last) * last) / length
-        offset = 0.0 if direction is None else across - VEERING * metric.norm(last - metric.unit(direction))
-        return Step(point, length, max(strain, 2.01) if too_far else strain, offset)
+        return Step(point, length, max(strain, 2.01) if too_far else strain)

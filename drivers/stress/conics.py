@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from tests.continuation.diagrams import algebraic
+from drivers.stress.trial import Trial, problem_text, random_settings
 
 EDGE = 1.5  # of the range, before the parameter is rescaled
 
@@ -58,18 +58,8 @@ def real_roots(polynomial):
     return [float(root.real) for root in roots if abs(root.imag) < 1e-9 and abs(root.real) < EDGE]
 
 
-@dataclass
-class Hidden:
-    text: str
-    unit: float  # of the parameter
-    folds: list
-    crossings: list
-    marks: int
-
-
-def hidden_problem(seed, step):
+def crossing_conics(rng: np.random.Generator) -> Trial:
     """Every curve is joined to the first by crossings within the range, so one start reaches them all."""
-    rng = np.random.default_rng(seed)
     while True:
         curves = [Conic.random(rng) for _ in range(rng.integers(2, 4))]
         p0, level = rng.uniform(-1.2, 1.2, 2)
@@ -97,11 +87,10 @@ def hidden_problem(seed, step):
     x0 = rng.choice(curves[0].xs(p0))
     state = np.array([x0, *[0.5 * np.sin(x0 + p0)] * (size - 1)])
     start = dict(zip(names, (units * (turn.T @ (state - shift - lean * p0))).tolist()))
-    bounds, h = [float(-EDGE * unit), float(EDGE * unit)], float(step * unit * rng.choice([-1, 1]))
-    return Hidden(
-        algebraic(equations, start, float(p0 * unit), bounds, step=h, depth=9, at=[float(level * unit)]),
-        unit,
-        sorted(p for curve in curves for p in curve.folds()),
-        sorted(p for points in met.values() for p, _ in points),
-        sum(len(curve.xs(level)) for curve in curves),
-    )
+    settings = random_settings(rng, -EDGE, EDGE, unit)
+    known = {
+        "fold": [p for curve in curves for p in curve.folds()],
+        "branch": [p for points in met.values() for p, _ in points],
+        "mark": [level for curve in curves for _ in curve.xs(level)],
+    }
+    return Trial(problem_text(equations, start, p0 * unit, at=[level * unit], **settings), unit, known)

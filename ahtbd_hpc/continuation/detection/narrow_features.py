@@ -1,0 +1,70 @@
+"""Features much narrower than a step, such as a close pair of folds, which leave no trace in the eigenvalues.
+
+The branch comes out of one shifted, but not turned. So the middle of the cubic through the step's ends is off the
+branch by half that shift, however short the step. On a smooth curve this defect falls with the fourth power of the
+length, and at a single kink it is at most an eighth of the length times the turn.
+"""
+
+import numpy as np
+
+from ahtbd_hpc.continuation.tracking.curve import Curve
+from ahtbd_hpc.continuation.tracking.metric import Metric
+from ahtbd_hpc.continuation.tracking.point import Arc, Point
+from ahtbd_hpc.continuation.tracking.symmetry import shares
+from ahtbd_hpc.core.errors import SolveFailed
+
+# The defect that a smooth piece may have, over its length: these times its turn, and times its chord's lean.
+SMOOTH_TURN, SMOOTH_LEAN = 0.001, 0.05
+KINKED_TURN = 0.15
+LEAST_DEFECT = 3e-7  # in the metric: well above the errors of ordinary points
+FADED = 0.15  # of the step's defect: a shift would have kept all of it
+BISECTIONS = 6
+ROUGH = 0.1  # tolerance of the solve that estimates a defect
+
+
+def skips_feature(curve: Curve, here: Point, there: Point) -> bool:
+    """Costs one residual and one rough solve, unless the step looks suspect. Then it is bisected."""
+    metric, ends = curve.metric, (here, there)
+    try:
+        first = defect = _estimated_defect(curve, here, there, there)
+        for _ in range(BISECTIONS):
+            length, turn, lean = _shape(metric, *ends)
+            smooth = length * (SMOOTH_TURN * turn + SMOOTH_LEAN * lean + curve.tangent_tolerance)
+            if defect < max(smooth + LEAST_DEFECT, FADED * first):
+                return False
+            axis = metric.unit(ends[1].z - ends[0].z)
+            arc = Arc(metric, axis, *ends)
+            guess = arc.at(arc.span / 2)
+            middle = curve.point(guess, axis, axis, here.phase_conditions)
+            curve.work.samples += 1
+            defect = metric.norm(middle.z - guess)
+            first = min(first, defect) if ends[0] is here and ends[1] is there else first
+            backwards = middle.tangent[-1] * here.tangent[-1] < 0 < here.tangent[-1] * there.tangent[-1]
+            if defect > length * (KINKED_TURN * turn + curve.tangent_tolerance) + LEAST_DEFECT or backwards:
+                return True
+            halves = [(ends[0], middle), (middle, ends[1])]
+            defects = [_estimated_defect(curve, *half, middle) for half in halves]
+            ends, defect = halves[int(np.argmax(defects))], max(defects)
+    except SolveFailed:
+        return True
+    finally:
+        curve.metric = metric
+    return False
+
+
+def _shape(metric: Metric, start: Point, end: Point) -> tuple[float, float, float]:
+    """The chord's length, the turn between the tangents, and how far the chord leans from their mean."""
+    chord, first, last = end.z - start.z, metric.unit(start.tangent), metric.unit(end.tangent)
+    return metric.norm(chord), metric.norm(last - first), metric.norm(metric.unit(chord) - metric.unit(first + last))
+
+
+def _estimated_defect(curve: Curve, start: Point, end: Point, linearized: Point) -> float:
+    """The length of a Newton update at the cubic's middle, with the Jacobian that the solver already has."""
+    metric = curve.metric
+    axis = metric.unit(end.z - start.z)
+    arc = Arc(metric, axis, start, end)
+    residual = curve.residual(arc.at(arc.span / 2))
+    soft = curve.soft[shares(metric, curve.soft, metric.orthonormal_modes(axis[None, :-1])) < 0.5]
+    border = curve.border(linearized.z, axis, metric.orthonormal_modes(np.vstack([start.phase_conditions, soft])))
+    du, dy = curve.solver.solve(-residual, border, tolerance=ROUGH)
+    return metric.norm(np.append(du, dy[0]))

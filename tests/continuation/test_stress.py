@@ -1,0 +1,18 @@
+"""A sample of the stress driver's random problems, whose diagrams are known without the tracker."""
+
+import pytest
+
+from drivers.stress.families import FAMILIES, trial_of
+from drivers.stress.trial import faults
+
+
+@pytest.mark.parametrize("seed", range(len(FAMILIES)))
+def test_the_whole_diagram_is_recovered(seed):
+    assert faults(trial_of(seed)[1]) == ([], [])
+
+
+def test_a_wrong_diagram_is_noticed():
+    trial = trial_of(0)[1]
+    trial.special = {"fold": [*trial.special["fold"], 0.123]}
+    right, trial.jacobian = trial.jacobian, lambda u, p: -right(u, p)
+    assert [fault.split()[0] for fault in faults(trial)[0]] in (["fold:", "0"], ["fold:", "1"])
