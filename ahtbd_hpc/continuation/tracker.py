@@ -30,6 +30,8 @@ from ahtbd_hpc.core.errors import SolveFailed
 
 CLOSE = 0.02  # an eigenvalue that stays this near its zero without crossing may only touch it
 SMALL = 1e-2  # of the spectrum's extent
+AT_KINK = 1e-3  # in the metric: in a step this short, eigenvalues that change as much in half of it have jumped
+SAME_JUMP = 0.01
 SECOND_LOOKS = 6  # halvings of a step in which stability changes for no reason, before that becomes a doubt
 
 
@@ -57,6 +59,7 @@ class Tracker:
         clear = first.observed is not None and ((first.modes.signs != 0) | first.modes.neutral).all()
         self._unstable = first.modes.unstable if clear else None  # where every sign was last known
         self._second_looks = 0
+        self._unforeseen = np.zeros(0)  # the eigenvalues for which the last, longer step was refused
         self.lengths = StepControl(curve, first, length)
 
     @property
@@ -174,7 +177,7 @@ class Tracker:
         found, poles = self._inspect(there)
         if not blind and found.singular is not None:
             return self._close_in(there, found.singular * taken)
-        if not blind and (found.tangled or not resolved(there.modes, [step.length, *self._gaps()])):
+        if not blind and (found.tangled or not self._is_foreseen(step)):
             return max(0.5 * taken, BLIND)
         try:
             samples = (self._blind_samples if blind else self._samples)(there, found, parameter_stops)
@@ -186,6 +189,19 @@ class Tracker:
         self.lengths.accept(step, first=not gaps, blind=blind)
         self._accept(there, closing_in)
         return samples
+
+    def _is_foreseen(self, step: Step) -> bool:
+        """Whether no crossing can hide in the step. Shorter steps tell nothing more of a jump at a kink."""
+        modes, refused = step.point.modes, self._unforeseen
+        self._unforeseen = np.zeros(0)
+        if resolved(modes, [step.length, *self._gaps()]):
+            return True
+        if step.length < AT_KINK and len(refused) == len(modes.values):
+            jump = np.nan_to_num(abs(modes.values - modes.past[:, 0]))
+            if abs(modes.values - refused).max() < SAME_JUMP * jump.max():
+                return True
+        self._unforeseen = modes.values
+        return False
 
     def _observe(self, there: Point, parameter_stops: list[float], exact: bool) -> None:
         curve, here = self.curve, self.here

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import LyapunovSchmidt
+from ahtbd_hpc.continuation.symmetries.internal import rotations_of
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.core.arrays import Array
 
@@ -52,6 +53,8 @@ def polish(
     """None if the iteration strays further than `trust` from `z`, or converges only slowly."""
     reduction = LyapunovSchmidt(curve, z, kernel, phase_conditions)
     reduction.adopt_scales(rate)
+    if rotations := rotations_of(curve.system):
+        curve.metric = curve.metric.with_scales(rotations.shared(curve.metric.scales))
     # The moves along and across the kernel take turns in converging, so each is compared with the last but one.
     earlier = last = np.inf
     for _ in range(MAX_ITERATIONS):

@@ -43,6 +43,10 @@ class FieldRotations:
             rates[index][self._places[f]] += self.matrices[index, f, g] * u[self._places[g]]
         return rates
 
+    def shared(self, scales: Array) -> Array:
+        """Scales that suit every turned copy of a solution."""
+        return np.maximum(scales, (abs(self.matrices) * scales).max(axis=(0, 2)))
+
     def invariant(self, u: Array) -> Array:
         """A state that is the same for all turned copies of `u`: moduli and relative phases in place of components."""
         products = [u[self._places[f]] * u[self._places[g]] for f, g in self._pairs]

@@ -35,7 +35,8 @@ def check_can_vary(problem: Problem, name: str, place: str) -> None:
             "Give them a number of their own."
         )
     in_box = {symbol for ends in problem.box_ends for end in ends for symbol in end.free_symbols}
-    if problem.symbols.parameters[name] not in problem.steady_symbols | in_box:
+    in_mass = problem.symbols_in([equation.mass for equation in problem.equations])  # moves no state, but its stability
+    if problem.symbols.parameters[name] not in problem.steady_symbols | in_box | in_mass:
         raise InputError(
             f"{place}: no equation or boundary condition uses {quoted(name)}, so no steady state changes as it "
             "varies. Use it in an equation, or vary another parameter."
