@@ -50,7 +50,11 @@ def parameters_at(result: Result, state: StoredSolution) -> dict[str, float]:
 def caption_of(result: Result, state: StoredSolution) -> str:
     place = equation(result.parameter, state.parameter)
     return (
-        place if result.is_simulation else f"{state.name}: {place}" if state.special else f"point {state.name}, {place}"
+        place
+        if result.is_simulation
+        else f"{state.name}: {place}"
+        if state.special
+        else f"point\N{NO-BREAK SPACE}{state.name}, {place}"
     )
 
 

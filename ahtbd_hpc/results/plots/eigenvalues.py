@@ -106,9 +106,9 @@ def plot_multipliers(
     states = [find_state(result, name) for name in points]
     spectra = [_multipliers(result, periodic, state) for state in states]
     reach = 1.12 * np.clip(np.abs(np.concatenate(spectra)).max(initial=0), 1.1, FARTHEST)
-    with drawing(path, result.title, look, (6.0, 4.1)) as figure:
+    with drawing(path, result.title, look, (4.2 if len(states) == 1 else 6.0, 4.1)) as figure:
         axes = figure.subplots()
-        axes.add_patch(Circle((0, 0), 1, facecolor="0.96", edgecolor="black", lw=0.7, zorder=0))
+        axes.add_patch(Circle((0, 0), 1, facecolor=(0, 0, 0, 0.04), edgecolor="black", lw=0.7))
         keys = []
         for number, (state, values) in enumerate(zip(states, spectra)):
             colour, far = diagram_data.COLOURS[number % len(diagram_data.COLOURS)], np.abs(values) > FARTHEST
@@ -120,8 +120,8 @@ def plot_multipliers(
         axes.grid(color="0.9", lw=0.5)
         axes.set_axisbelow(True)
         dress(axes, look, "real part", "imaginary part")
-        put(axes.title, "Floquet multipliers")
-        legend(axes, keys)
+        put(axes.title, "Floquet multipliers" + (f", {keys[0][1]}" if len(keys) == 1 else ""), width=30)
+        legend(axes, keys if len(keys) > 1 else [])
     return figure
 
 

@@ -6,6 +6,7 @@ from os import PathLike
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from scipy.interpolate import Akima1DInterpolator
 
 from ahtbd_hpc.core.arrays import Array
@@ -52,7 +53,7 @@ def plot_series(
     with drawing(path, result.title, look, (6.0, max(3.2, 0.9 + 1.35 * len(names)))) as figure:
         panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         for axes, name, lines in zip(panels, names, curves):
-            draw_lines(axes, lines, [each.caption for each in chosen if each.caption and axes is panels[0]], lw=1.2)
+            _draw_histories(axes, lines, chosen if axes is panels[0] else [])
             axes.margins(x=0)
             dress(axes, look, "time", name)
             axes.xaxis.label.set_visible(axes is panels[-1])
@@ -86,9 +87,9 @@ def plot_phase(
         times, across = _curve(result, history, x)
         rate = np.gradient(across, times) if len(times) > 1 else np.zeros(1)
         lines.append((across, _curve(result, history, measure)[1] if measure else rate))
-    with drawing(path, result.title, look, (4.4 if result.is_simulation else 6.0, 3.9)) as figure:
+    with drawing(path, result.title, look, (4.4 if len(chosen) == 1 else 6.0, 3.9)) as figure:
         axes = figure.subplots()
-        handles = draw_lines(axes, lines, [each.caption for each in chosen if each.caption], lw=1.0)
+        handles = _draw_histories(axes, lines, chosen)
         axes.set_xlim(padded(np.concatenate([across for across, _ in lines]), 0.05))
         dress(axes, look, x, measure or f"d({x})/dt")
         for handle, line in zip(handles, lines):
@@ -127,6 +128,13 @@ def plot_space_time(
                 put(axes.title, ", ".join(filter(None, [subject, history.caption])), width=letters)
                 dress(axes, look, *image.labels)
     return figure
+
+
+def _draw_histories(axes: Axes, lines: Sequence[tuple[Array, Array]], named: Sequence[History]) -> list[Line2D]:
+    """Several orbits are named in a legend, and a single one in the title."""
+    if len(named) == 1:
+        put(axes.title, named[0].caption)
+    return draw_lines(axes, lines, [each.caption for each in named if len(named) > 1], lw=1.1)
 
 
 def _space_time(
