@@ -24,6 +24,8 @@ from ahtbd_hpc.solvers.linear.preconditioners import Approximation
 
 # A coarsest level needs a shift when an eigenvalue is within this share of the reach from zero.
 NEAR_ZERO = 0.06
+# Between two updates of the levels, a smoother serves a matrix that has changed this many times as much as usual.
+SMOOTHER_SLACK = 2.0
 # Old factors must invert J on its slowest modes to within this share.
 STALE_MISFIT = 0.3
 # Shifted solves come a few at a time, and are tight. Old factors serve them if new ones would cost this many solves,
@@ -226,6 +228,7 @@ class MonolithicMultigrid(Strategy):
         self.name = "monolithic multigrid" + " with more fill" * strong
         self.cycles = IluCycles(hierarchy, work, strong)
         self._cycle: IluCycleInverse | None = None
+        self._served: Pencil | None = None
 
     def update_levels(self, pencil: Pencil, renew: bool = False) -> bool:
         """Project this pencil on every level. Gives whether a smoother was factored anew."""
@@ -239,6 +242,13 @@ class MonolithicMultigrid(Strategy):
         if renew:
             self.update_levels(pencil, renew)
         return super().inverse(pencil, found, renew)
+
+    def _serves(self, pencil: Pencil) -> bool:
+        """A smoother from a far state, such as a rejected step's, is replaced before a solve has failed with it."""
+        if pencil is not self._served and not self.cycles.smoothers[0].serves(pencil, SMOOTHER_SLACK):
+            return False
+        self._served = pencil
+        return super()._serves(pencil)
 
     def _build(self, pencil: Pencil, found: SearchResult | None) -> None:
         self.update_levels(pencil)

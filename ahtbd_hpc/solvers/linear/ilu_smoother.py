@@ -29,8 +29,8 @@ FILL_LEVELS = {2: (1, 2), 3: (0, 1)}
 DIAGONAL_SHARE = (0.3, 0.1, 0.04, 0.02)
 # Sweeps that magnify a rough error more than this are unstable. The share is then doubled, this many times at most.
 MOST_GROWTH, MOST_DOUBLINGS = 3.0, 3
-# The factors serve until the matrix has changed by this share.
-MOST_CHANGE = 0.15
+# The factors are renewed once the matrix has changed by this share, by the dimension: in 3D they cost more.
+MOST_CHANGE = {2: 0.15, 3: 0.3}
 # Layers of neighbours that a rank factors besides its own rows, by the dimension of the domain.
 OVERLAP = {2: 2, 3: 1}
 # Stored zeros are dropped if they are this share of the entries, as the couplings of a fluid at rest are.
@@ -104,12 +104,14 @@ class IluSmoother:
         self._pc: PETSc.PC | None = None
         self._doublings, self.is_advective = 0, False
 
-    def serves(self, pencil: Pencil) -> bool:
+    def serves(self, pencil: Pencil, slack: float = 1.0) -> bool:
+        """Whether the matrix has changed by less than `slack` times the usual share."""
         if self._pc is None:
             return False
         vectors = pencil.vectors
         change = vectors.field_norms(self._image_under(pencil) - self._image)
-        return bool((change <= MOST_CHANGE * vectors.field_norms(self._image))[vectors.field_sizes > 1].all())
+        allowed = slack * MOST_CHANGE[vectors.dimension] * vectors.field_norms(self._image)
+        return bool((change <= allowed)[vectors.field_sizes > 1].all())
 
     def _image_under(self, pencil: Pencil) -> Array:
         return pencil.port.multiply(pencil.sparse, self._rough)
