@@ -18,8 +18,8 @@ from ahtbd_hpc.model import parse_problem
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
 from ahtbd_hpc.solvers.linear.bordered_gmres import Krylov, LinearProblem
 from ahtbd_hpc.solvers.linear.inflation_normal_equations import PrintedInflation, bordered_square
+from ahtbd_hpc.solvers.multigrid_strategies import Multigrid
 from ahtbd_hpc.solvers.sparse import SparseSolver
-from ahtbd_hpc.solvers.strategies import Multigrid
 
 PROBLEM = """
 [domain]

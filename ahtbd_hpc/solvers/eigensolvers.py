@@ -23,7 +23,8 @@ from ahtbd_hpc.solvers.eigen.selection import choose, last_needed
 from ahtbd_hpc.solvers.eigen.shift_invert import IteratedResolvent, direct_spectrum
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
 from ahtbd_hpc.solvers.linear.bordered_gmres import Krylov
-from ahtbd_hpc.solvers.strategies import Approximate, MonolithicMultigrid, Multigrid, Strategy
+from ahtbd_hpc.solvers.multigrid_strategies import MonolithicMultigrid, Multigrid
+from ahtbd_hpc.solvers.strategies import Approximate, Strategy
 
 # The error of the inner solves of a search, and that of a mere correction.
 INNER_TOLERANCE, CORRECTION_TOLERANCE = 1e-9, 3e-2

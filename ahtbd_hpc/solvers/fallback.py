@@ -18,7 +18,8 @@ from ahtbd_hpc.solvers.eigen.interface import EigenSolver
 from ahtbd_hpc.solvers.eigensolvers import eigensolver_for
 from ahtbd_hpc.solvers.linear.lu_memory import is_cheap
 from ahtbd_hpc.solvers.linear.preconditioners import Approximation, FieldInverse, UserInverse, option_inverse
-from ahtbd_hpc.solvers.strategies import Approximate, Direct, MonolithicMultigrid, Multigrid, Strategy
+from ahtbd_hpc.solvers.multigrid_strategies import MonolithicMultigrid, Multigrid
+from ahtbd_hpc.solvers.strategies import Approximate, Direct, Strategy
 
 Answer = TypeVar("Answer")
 

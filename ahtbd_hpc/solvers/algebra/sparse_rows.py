@@ -1,5 +1,7 @@
 """Operations on one rank's rows of a matrix that keep its pattern, and make no array as long as a whole row."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -41,3 +43,17 @@ def row_sums(rows: sp.csr_matrix, values: Array) -> Array:
 def ones_at(rows: sp.csr_matrix) -> sp.csr_matrix:
     """The pattern, stored zeros included."""
     return with_values(rows, np.ones(rows.nnz, bool))
+
+
+def real_form(rows: sp.csr_matrix) -> sp.csr_matrix:
+    """Each complex entry a + ib as the block [[a, -b], [b, a]]."""
+    if not np.iscomplexobj(rows.data):
+        return rows
+    blocks = np.stack([rows.data.real, -rows.data.imag, rows.data.imag, rows.data.real], axis=1).reshape(-1, 2, 2)
+    return sp.bsr_matrix((blocks, rows.indices, rows.indptr), (2 * rows.shape[0], 2 * rows.shape[1])).tocsr()
+
+
+def by_real_form(solve: Callable[[Array], Array], x: Array, transpose: bool) -> Array:
+    """Apply what acts on a `real_form` to a complex vector. The real form's transpose is the conjugate matrix's."""
+    y = solve(np.ascontiguousarray(x.conj() if transpose else x, complex).view(float)).view(complex)
+    return y.conj() if transpose else y

@@ -15,6 +15,7 @@ from ahtbd_hpc.solvers.eigen.eigenpairs import (
     Eigenpairs,
     SearchResult,
     joined,
+    no_eigenpairs,
     partners,
     real_rows,
     separate,
@@ -22,7 +23,7 @@ from ahtbd_hpc.solvers.eigen.eigenpairs import (
     upper_half,
 )
 from ahtbd_hpc.solvers.eigen.invariant_pair import InvariantPair
-from ahtbd_hpc.solvers.eigen.selection import allowed_errors, choose, last_needed
+from ahtbd_hpc.solvers.eigen.selection import allowed_errors, choose, last_needed, lightly_damped
 from ahtbd_hpc.solvers.eigen.shift_invert import direct_spectrum
 from ahtbd_hpc.solvers.linear.ilu_cycle import IluCycleInverse, IluCycles
 
@@ -77,26 +78,28 @@ class CoarseSearch:
             coarse = self._searches[hierarchy.depth](coarsest, COARSEST_TOLERANCE, margin)
             if not len(coarse.modes.values):
                 raise SolveFailed("the coarsest level shows no eigenvalue")
-            modes, edge = self._corrected(pencil, coarse, margin, tolerance)
-            if edge + self._offset < 0 and last_needed(modes.values, modes.errors) > -np.inf:
-                modes = separate(modes, pencil.vectors)
-                return replace(coarse, modes=modes, edge=edge + self._offset, coarse_offset=self._offset)
+            found = self._corrected(pencil, coarse, margin, tolerance)
+            if found.edge < 0 and last_needed(found.modes.values, found.modes.errors) > -np.inf:
+                return found
         raise SolveFailed("the coarsest level does not show the rightmost eigenvalues")
 
-    def _corrected(
-        self, pencil: Pencil, coarse: SearchResult, margin: float, tolerance: float
-    ) -> tuple[Eigenpairs, float]:
-        """The modes that a spectrum may need, and the edge on the coarsest level left of which the others lie."""
+    def _corrected(self, pencil: Pencil, coarse: SearchResult, margin: float, tolerance: float) -> SearchResult:
+        """The modes that a spectrum may need. The vague ones would not converge, and are only interpolated."""
         values = coarse.modes.values
         needed = np.isin(np.arange(len(values)), choose(values, coarse.modes.errors + margin))
         edge = max(coarse.edge, values.real[~needed].max(initial=-np.inf))
+        # Beside a dense band even a sharp value converges slowly, and matters only if it is on its way to the axis.
+        banded = bool(coarse.vague) & (values.real < -max(FAR_SHARE * coarse.reach, 2 * margin))
+        is_vague = (np.arange(len(values)) >= len(values) - coarse.vague) | (banded & ~lightly_damped(values))
+        sharp, vague = subset(coarse.modes, ~is_vague), subset(coarse.modes, is_vague & needed)
+        values, needed = sharp.values, needed[~is_vague]
         near = abs(values[:, None] - values) <= max(CLUSTER_SHARE * coarse.reach, CLUSTER_OFFSETS * self._offset)
         labels = connected_components(near, directed=False)[1]
         allowed = allowed_errors(tolerance, coarse.reach)
-        modes, offsets = subset(coarse.modes, np.zeros(0, int)), []
+        modes, offsets = no_eigenpairs(pencil.vectors), []
         earlier, self._corrections = self._corrections, []
         for label in np.unique(labels[needed]):
-            cluster, others = subset(coarse.modes, labels == label), values[labels != label]
+            cluster, others = subset(sharp, labels == label), values[labels != label]
 
             def errors(new: Array, others: Array = others) -> Array:
                 return allowed(np.concatenate([new, others]))[: len(new)]
@@ -104,8 +107,17 @@ class CoarseSearch:
             corrected = self._correct(pencil, cluster, coarse, errors, earlier)
             offsets += list((corrected.values - cluster.values[partners(corrected.values, cluster.values)]).real)
             modes = joined(modes, corrected)
-        self._offset = float(_offset_near_axis(modes.values, np.array(offsets), coarse.reach))
-        return modes, edge
+        if offsets:
+            self._offset = float(_offset_near_axis(modes.values, np.array(offsets), coarse.reach))
+        vague_errors = np.maximum(vague.errors, SURE_SHARE * abs(vague.values.real)) + self._offset
+        vague = Eigenpairs(vague.values, self._prolonged(vague.vectors), vague_errors)
+        modes = joined(separate(modes, pencil.vectors) if offsets else modes, vague)
+        return SearchResult(modes, edge + self._offset, coarse.units, coarse.doubt, self._offset, len(vague.values))
+
+    def _prolonged(self, rows: Array) -> Array:
+        for level in self._cycles.hierarchy.levels[: self._depth][::-1]:
+            rows = np.array([level.prolong(row) for row in rows])
+        return rows
 
     def _correct(
         self,
@@ -120,13 +132,12 @@ class CoarseSearch:
         is_real = 2 * values.imag.min() <= max(CLUSTER_SHARE * reach, CLUSTER_OFFSETS * self._offset)
         right = float(values.real.max() + SHIFT_SHARE * reach)
         shift = right if is_real else complex(right, values.imag[values.real.argmax()])
-        prolonged = coarse_rows = real_rows(cluster) if is_real else cluster.vectors
+        coarse_rows = real_rows(cluster) if is_real else cluster.vectors
         before, mixes, angle = self._likest(coarse_rows, coarse.units, earlier)
         if before and angle <= CARRIED_ANGLE and (carried := _carried(before, cluster, angle, reach)):
             self._corrections.append(before)
             return carried
-        for level in self._cycles.hierarchy.levels[: self._depth][::-1]:
-            prolonged = np.array([level.prolong(row) for row in prolonged])
+        prolonged = self._prolonged(coarse_rows)
         rows = prolonged + mixes @ before.remainders if before else prolonged
         cycle = IluCycleInverse(self._cycles, pencil, shift, shift)
         try:

@@ -24,11 +24,11 @@ SOLVES_PER_PULSE = 8
 class FactoredResolvent:
     tolerance = 0.0
 
-    def __init__(self, pencil: Pencil, shift: complex, work: Work, pins: list[tuple[int, int]]) -> None:
-        """`pins` is shared by a run's resolvents: a sparse part that needs low-rank terms is singular for good."""
+    def __init__(self, pencil: Pencil, shift: complex, work: Work, null_pivots: list[tuple[int, int]]) -> None:
+        """`null_pivots` is shared by a run's resolvents: a sparse part that needs them is singular for good."""
         self.shift, self._work, self._solves = shift, work, 0
-        self.factors = Factorization(pencil, shift, work, pins)
-        pins[:] = self.factors.pins if len(pencil.left) else []
+        self.factors = Factorization(pencil, shift, work, null_pivots)
+        null_pivots[:] = self.factors.null_pivots if len(pencil.left) else []
         self._pencil, self._eliminations = pencil, {False: Elimination(pencil, self.factors, no_border(pencil))}
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
@@ -69,7 +69,7 @@ DirectSpectrum = SymmetricSpectrum | NonsymmetricSpectrum
 
 def direct_spectrum(vectors: Vectors, work: Work, hints: Hints) -> DirectSpectrum:
     """The eigensolver for a pencil that can be factored. A call may ask for all eigenvalues right of -`margin`."""
-    invert = partial(FactoredResolvent, work=work, pins=[])
+    invert = partial(FactoredResolvent, work=work, null_pivots=[])
     if hints.symmetric:
         return SymmetricSpectrum(ShiftSearch(vectors, invert), invert)
     return NonsymmetricSpectrum(invert, invert, hints)

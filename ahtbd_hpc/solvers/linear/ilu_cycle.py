@@ -13,6 +13,46 @@ from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
 from ahtbd_hpc.solvers.linear.ilu_smoother import IluSmoother
 from ahtbd_hpc.solvers.linear.lu import Factorization
 from ahtbd_hpc.solvers.linear.mg_levels import Hierarchy
+from ahtbd_hpc.solvers.linear.subdomain import Subdomain
+
+# Each level keeps the smoothers of this many shifts besides zero. A complex one takes four times the memory.
+MOST_SHIFTED = 2
+
+
+class LevelSmoothers:
+    """One level's smoothers. On a coarse cell a wave's frequency is no small term, and then needs its own."""
+
+    def __init__(self, pencil: Pencil, work: Work, strong: bool) -> None:
+        self._subdomain, self._work, self._strong = Subdomain(pencil), work, strong
+        self.plain = IluSmoother(self._subdomain, 0.0, strong)
+        self._shifted: list[IluSmoother] = []  # the last used is last
+
+    def update(self, pencil: Pencil, renew: bool) -> bool:
+        """Gives whether any factors were dropped."""
+        stale = [
+            smoother
+            for smoother in (self.plain, *self._shifted)
+            if smoother.source not in (None, pencil) and (renew or not smoother.serves(pencil))
+        ]
+        for smoother in stale:
+            smoother.discard()
+        self.near(pencil, 0.0)
+        return bool(stale)
+
+    def near(self, pencil: Pencil, shift: complex) -> IluSmoother:
+        """One that serves the shift. It is made for the pencil if there is none."""
+        smoother = self.plain
+        if abs(shift) > self.plain.shift_range:
+            alike = (kept for kept in self._shifted if shift.imag or not kept.shift.imag)
+            within = (kept for kept in alike if abs(kept.shift - shift) <= self.plain.shift_range)
+            smoother = next(within, None) or IluSmoother(self._subdomain, shift, self._strong)
+            self._shifted = [*(kept for kept in self._shifted if kept is not smoother), smoother]
+            if len(self._shifted) > MOST_SHIFTED:
+                self._shifted.pop(0).discard()
+        if smoother.source is None:
+            self._work.pulse("factoring a smoother")
+            smoother.factor(pencil)
+        return smoother
 
 
 class IluCycles:
@@ -20,35 +60,21 @@ class IluCycles:
 
     def __init__(self, hierarchy: Hierarchy, work: Work, strong: bool) -> None:
         self.hierarchy, self.work, self._strong = hierarchy, work, strong
-        self.smoothers: list[IluSmoother] = []
-        self._sources: list[Pencil | None] = []
+        self.smoothers: list[LevelSmoothers] = []
         self.null_pivots: list[tuple[int, int]] = []  # of the coarsest level, which are the same for all shifts
 
-    def pencils(self, finest: Pencil) -> list[Pencil]:
-        """Those of the levels that are smoothed."""
-        return [finest, *(level.pencil for level in self.hierarchy.levels[: self.hierarchy.depth - 1])]
-
     def update(self, finest: Pencil, renew: bool = False) -> bool:
-        """Project the pencil, and factor the smoothers that are out of date, or all. Gives whether any was."""
-        depth, renewed = self.hierarchy.depth, False
+        """Project the pencil, and renew the smoothers that are out of date, or all. Gives whether any was."""
+        hierarchy, renewed = self.hierarchy, False
+        depth = hierarchy.depth
         self.work.pulse("projecting on coarser levels")
-        self.hierarchy.update(finest)
-        self.null_pivots = self.null_pivots if depth == self.hierarchy.depth else []
-        for index, pencil in enumerate(self.pencils(finest) if self.hierarchy.depth else []):
+        hierarchy.update(finest)
+        self.null_pivots = self.null_pivots if depth == hierarchy.depth else []
+        for index, pencil in enumerate([finest, *(level.pencil for level in hierarchy.levels)][: hierarchy.depth]):
             if index == len(self.smoothers):
-                self.smoothers.append(IluSmoother(pencil, self._strong))
-                self._sources.append(None)
-            if self._sources[index] is not pencil and (renew or not self.smoothers[index].serves(pencil)):
-                self.work.pulse("factoring a smoother")
-                self._sources[index] = None
-                self.smoothers[index].factor(pencil)
-                self._sources[index], renewed = pencil, True
+                self.smoothers.append(LevelSmoothers(pencil, self.work, self._strong))
+            renewed |= self.smoothers[index].update(pencil, renew)
         return renewed
-
-    def discard(self) -> None:
-        self._sources = [None] * len(self._sources)
-        for smoother in self.smoothers:
-            smoother.discard()
 
 
 class IluCycleInverse:
@@ -62,7 +88,7 @@ class IluCycleInverse:
         self._levels = cycles.hierarchy.levels[: cycles.hierarchy.depth]
         self._coarsest = coarsest = cycles.hierarchy.coarsest.pencil
         self._factors = Factorization(coarsest, coarsest_shift, cycles.work, cycles.null_pivots)
-        cycles.null_pivots = self._factors.pins[: len(coarsest.left)]
+        cycles.null_pivots = self._factors.null_pivots[: len(coarsest.left)]
         self._eliminations: dict[bool, Elimination] = {}
         self.left = self.right = pencil.vectors.stack([])
 
@@ -77,7 +103,7 @@ class IluCycleInverse:
                 self._eliminations[transpose] = Elimination(coarsest, self._factors, no_border(coarsest), transpose)
             return self._eliminations[transpose].apply(rhs)[0]
         pencil = self._levels[index - 1].pencil if index else self.pencil
-        smoother, coarser = self._cycles.smoothers[index], self._levels[index]
+        smoother, coarser = self._cycles.smoothers[index].near(pencil, self._shift), self._levels[index]
         x = smoother.apply(rhs, transpose)
         defect = rhs - pencil.apply_shifted(self._shift, x, transpose)
         x += coarser.prolong(self._cycle(index + 1, coarser.restrict(defect), transpose))

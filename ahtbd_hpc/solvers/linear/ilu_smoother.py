@@ -4,20 +4,31 @@ Gauss-Seidel needs a diagonal, which a pressure lacks and advection swamps. ILU 
 velocities before it (ur Rehman, Vuik and Segal, 2008). On several ranks it is restricted additive Schwarz.
 """
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.petsc import MPI, PETSc
-from ahtbd_hpc.core.petsc_arrays import local_rows, petsc_matrix
-from ahtbd_hpc.solvers.algebra.field_blocks import constraint_fields
+from ahtbd_hpc.core.petsc_arrays import petsc_matrix
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.petsc_options import PREFIX, set_from_options
-from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter
-from ahtbd_hpc.solvers.algebra.sparse_rows import PLACEHOLDER, added, by_entry, diagonal_rows, ones_at, row_sums
+from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter, diagonal
+from ahtbd_hpc.solvers.algebra.scaling import reciprocal
+from ahtbd_hpc.solvers.algebra.sparse_rows import (
+    PLACEHOLDER,
+    added,
+    by_entry,
+    by_real_form,
+    diagonal_rows,
+    ones_at,
+    real_form,
+    row_sums,
+)
 from ahtbd_hpc.solvers.linear import lu_memory
-from ahtbd_hpc.solvers.linear.ordering import banded_order
+from ahtbd_hpc.solvers.linear.subdomain import Subdomain
 
 ILU_PREFIX = PREFIX + "ilu_"
 # Advection counts as strong where its entries in a row sum to this multiple of the diagonal.
@@ -31,167 +42,123 @@ DIAGONAL_SHARE = (0.3, 0.1, 0.04, 0.02)
 MOST_GROWTH, MOST_DOUBLINGS = 3.0, 3
 # The factors are renewed once the matrix has changed by this share, by the dimension: in 3D they cost more.
 MOST_CHANGE = {2: 0.15, 3: 0.3}
-# Layers of neighbours that a rank factors besides its own rows, by the dimension of the domain.
-OVERLAP = {2: 2, 3: 1}
+# They serve shifts within this share of the slowest row's own rate. On the wake that doubles the iterations.
+SHIFT_RANGE = 0.05
 # Stored zeros are dropped if they are this share of the entries, as the couplings of a fluid at rest are.
 IDLE_SHARE = 0.5
 # Each level of fill multiplies the entries by about this, by the dimension of the domain.
 FILL_GROWTH = {2: 1.7, 3: 3.5}
 
 
-class Subdomain:
-    """A rank's rows and their neighbours. Scalars are left out: the coarsest level solves for them."""
-
-    def __init__(self, pencil: Pencil) -> None:
-        vectors, matrix = pencil.vectors, pencil.sparse
-        constraints, scalars = constraint_fields(pencil), vectors.field_sizes == 1
-        rows = inner = np.arange(vectors.first, vectors.first + vectors.local, dtype=PETSc.IntType)
-        for _ in range(0 if vectors.serial else OVERLAP[vectors.dimension]):
-            grown = PETSc.IS().createGeneral(rows, MPI.COMM_SELF)
-            matrix.increaseOverlap(grown, 1)
-            inner, rows = rows, np.sort(grown.getIndices())
-            grown.destroy()
-        field = vectors.fields_of(rows)
-        # A pressure in the outermost layer lacks some of its velocities, and would make the part singular.
-        kept = ~scalars[field] & (~constraints[field] | np.isin(rows, inner))
-        self._rows, self.field, self.is_constraint = rows[kept], field[kept], constraints[field[kept]]
-        self._own = (self._rows >= vectors.first) & (self._rows < vectors.first + vectors.local)
-        self._own_places, self._vectors = self._rows[self._own] - vectors.first, vectors
-        self._scatter: PETSc.Scatter | None = None
-        if not vectors.serial:
-            self._spread, self._part = (
-                matrix.createVecRight(),
-                PETSc.Vec().createSeq(len(self._rows), comm=MPI.COMM_SELF),
-            )
-            indices = PETSc.IS().createGeneral(self._rows, MPI.COMM_SELF)
-            self._scatter = PETSc.Scatter().create(self._spread, indices, self._part, None)
-
-    def matrix(self, whole: PETSc.Mat) -> sp.csr_matrix:
-        indices = PETSc.IS().createGeneral(self._rows, MPI.COMM_SELF)
-        (part,) = whole.createSubMatrices(indices)
-        rows = local_rows(part)
-        part.destroy()
-        return rows
-
-    def take(self, x: Array, overlap: bool) -> Array:
-        """The entries of a distributed vector. Without `overlap`, those of other ranks are zero."""
-        if self._scatter is None or not overlap:
-            part = np.zeros(len(self._rows))
-            part[self._own] = x[self._own_places]
-            return part
-        self._spread.array_w[:] = x
-        self._scatter.scatter(self._spread, self._part)
-        return self._part.array_r
-
-    def put(self, part: Array, overlap: bool) -> Array:
-        """The transpose of `take`."""
-        if self._scatter is None or not overlap:
-            x = np.zeros(self._vectors.local)
-            x[self._own_places] = part[self._own]
-            return x
-        self._part.array_w[:] = part
-        self._spread.zeroEntries()
-        self._scatter.scatter(self._part, self._spread, addv=True, mode=True)
-        return self._spread.array_r.copy()
-
-
 class IluSmoother:
-    """One level's smoother. `strong` adds a level of fill."""
+    """One level's smoother for J - shift M. `strong` adds a level of fill."""
 
-    def __init__(self, pencil: Pencil, strong: bool) -> None:
-        self._subdomain, self._strong = Subdomain(pencil), strong
-        self._order: Array | None = None
-        self._pc: PETSc.PC | None = None
-        self._doublings, self.is_advective = 0, False
+    def __init__(self, subdomain: Subdomain, shift: complex, strong: bool) -> None:
+        self._subdomain, self.shift, self._strong = subdomain, shift if shift.imag else shift.real, strong
+        self._factors: PETSc.Mat | None = None
+        self._doublings, self.is_advective, self.shift_range = 0, False, 0.0
+        self.source: Pencil | None = None  # the pencil that was factored
+        self._compared: tuple[Pencil, float] | None = None
 
     def serves(self, pencil: Pencil, slack: float = 1.0) -> bool:
         """Whether the matrix has changed by less than `slack` times the usual share."""
-        if self._pc is None:
-            return False
+        if self.source is None or pencil is self.source:
+            return pencil is self.source
         vectors = pencil.vectors
-        change = vectors.field_norms(self._image_under(pencil) - self._image)
-        allowed = slack * MOST_CHANGE[vectors.dimension] * vectors.field_norms(self._image)
-        return bool((change <= allowed)[vectors.field_sizes > 1].all())
-
-    def _image_under(self, pencil: Pencil) -> Array:
-        return pencil.port.multiply(pencil.sparse, self._rough)
+        if self._compared is None or self._compared[0] is not pencil:
+            change = vectors.field_norms(pencil.port.multiply(pencil.sparse, self._rough) - self._image)
+            shares = change * reciprocal(vectors.field_norms(self._image))
+            self._compared = pencil, shares[vectors.field_sizes > 1].max()
+        return bool(self._compared[1] <= slack * MOST_CHANGE[vectors.dimension])
 
     def factor(self, pencil: Pencil) -> None:
         self.discard()
-        vectors, subdomain = pencil.vectors, self._subdomain
+        vectors = pencil.vectors
         self._rough = vectors.probe * vectors.spread(pencil.block_scales[1] * (vectors.field_sizes > 1))
-        self._image = self._image_under(pencil)
-        matrix = subdomain.matrix(pencil.sparse)
-        if self._order is None:
-            self._order = banded_order(matrix, subdomain.field, subdomain.is_constraint)
-            self._places = np.argsort(self._order)
-        if np.count_nonzero(matrix.data) < (1 - IDLE_SHARE) * matrix.nnz:
-            matrix.eliminate_zeros()
-        pivots, advection = matrix.diagonal(), _advection(matrix, subdomain.field)
-        self.is_advective = not vectors.all((advection <= STRONG_ADVECTION * abs(pivots)).all())
-        levels = FILL_LEVELS[vectors.dimension][self.is_advective] + self._strong
-        entries = matrix.nnz * (1 + FILL_GROWTH[vectors.dimension] ** levels)
-        lu_memory.require(lu_memory.BYTES_PER_ENTRY * entries, vectors.size, vectors.comm, "incomplete LU")
-        matrix = self._ordered(matrix, levels)
-        damping = (np.sign(pivots) * advection * DIAGONAL_SHARE[levels])[self._order]
+        self._image = pencil.port.multiply(pencil.sparse, self._rough)
+        matrix, levels, damping = self._matrix(pencil)
+        pivots = diagonal(matrix)
         try:
             for doublings in range(self._doublings, MOST_DOUBLINGS + 1):
-                self._doublings = doublings
-                self._set_up(matrix, pivots[self._order] + damping * 2**self._doublings, levels, vectors.dimension)
+                self._set_up(matrix, pivots + damping * 2**doublings, levels, vectors.dimension)
                 if self._is_stable(pencil):
+                    self.source, self._doublings = pencil, doublings
                     return
                 self.discard()
-                if vectors.all(not damping.any()):
-                    break
         finally:
             matrix.destroy()
         self._doublings = 0
         raise SolveFailed("the incomplete LU is unstable")
 
-    def _ordered(self, matrix: sp.csr_matrix, levels: int) -> PETSc.Mat:
-        """In the order of elimination. Without fill, room is made for the pressures' Schur complement."""
-        size, constraints = matrix.shape[0], np.flatnonzero(self._subdomain.is_constraint)
-        room = diagonal_rows(np.ones(size), 0, size)
-        if not levels:
-            couplings = ones_at(matrix[constraints])
-            pairs = (couplings @ couplings.T).tocoo()
-            room += sp.csr_matrix((np.ones(pairs.nnz), (constraints[pairs.row], constraints[pairs.col])), room.shape)
-        matrix = added(matrix, room * PLACEHOLDER / 8)[self._order]
-        matrix.indices, matrix.has_sorted_indices = self._places.astype(matrix.indices.dtype)[matrix.indices], False
-        return petsc_matrix(matrix, MPI.COMM_SELF)
+    def _matrix(self, pencil: Pencil) -> tuple[PETSc.Mat, int, Array]:
+        """This rank's matrix in the order of elimination, its levels of fill, and what to add to its diagonal."""
+        vectors, subdomain, copies = pencil.vectors, self._subdomain, 2 if self.shift.imag else 1
+        rows = subdomain.matrix(pencil.sparse)
+        if np.count_nonzero(rows.data) < (1 - IDLE_SHARE) * rows.nnz:
+            rows.eliminate_zeros()
+        pivots, advection = rows.diagonal(), _advection(rows, subdomain.field)
+        slowness = subdomain.take(pencil.masses, True) * reciprocal(abs(pivots) + advection)
+        self.shift_range = SHIFT_RANGE * float(reciprocal(vectors.max(np.array([slowness.max(initial=0.0)])))[0])
+        self.is_advective = not vectors.all((advection <= STRONG_ADVECTION * abs(pivots)).all())
+        levels = FILL_LEVELS[vectors.dimension][self.is_advective] + self._strong
+        entries = copies**2 * rows.nnz * (1 + FILL_GROWTH[vectors.dimension] ** levels)
+        lu_memory.require(lu_memory.BYTES_PER_ENTRY * entries, vectors.size, vectors.comm, "incomplete LU")
+        extra = _room(rows, subdomain.is_constraint & (not levels))
+        if self.shift:
+            extra = extra - self.shift * subdomain.matrix(pencil.mass.matrix)
+        rows = added(rows, extra)[subdomain.order]
+        rows.indices, rows.has_sorted_indices = subdomain.places.astype(rows.indices.dtype)[rows.indices], False
+        rows.sort_indices()
+        damping = (np.sign(pivots) * advection * DIAGONAL_SHARE[levels])[subdomain.order]
+        return petsc_matrix(real_form(rows), MPI.COMM_SELF), levels, damping.repeat(copies)
 
     def _set_up(self, matrix: PETSc.Mat, pivots: Array, levels: int, dimension: int) -> None:
         matrix.setDiagonal(PETSc.Vec().createWithArray(pivots, comm=MPI.COMM_SELF))
-        self._pc, self._port = PETSc.PC().create(MPI.COMM_SELF), VecAdapter(matrix)
-        self._pc.setOptionsPrefix(ILU_PREFIX)
-        self._pc.setOperators(matrix)
-        self._pc.setType("ilu")
-        self._pc.setFactorLevels(levels)
-        self._pc.setFactorPivot(zeropivot=0.0)
-        set_from_options(self._pc, pc_factor_fill=1.1 * FILL_GROWTH[dimension] ** levels)
-        self._pc.setUp()
+        pc, self._port = PETSc.PC().create(MPI.COMM_SELF), VecAdapter(matrix)
+        pc.setOptionsPrefix(ILU_PREFIX)
+        pc.setOperators(matrix)
+        pc.setType("ilu")
+        pc.setFactorLevels(levels)
+        pc.setFactorPivot(zeropivot=0.0)
+        set_from_options(pc, pc_factor_fill=1.1 * FILL_GROWTH[dimension] ** levels)
+        pc.setUp()
+        self._factors = pc.getFactorMatrix()  # The PC would keep the matrix in memory too.
+        pc.destroy()
 
     def _is_stable(self, pencil: Pencil) -> bool:
         """An unstable smoother would make a preconditioned residual fall while the error does not."""
         error, units = self._rough, pencil.vectors.spread(pencil.block_scales[1])
         for _ in range(2):
-            error = error - self.apply(pencil.port.multiply(pencil.sparse, error))
+            error = error - self.apply(
+                pencil.port.multiply(pencil.sparse, error) - self.shift * pencil.apply_mass(error)
+            )
         after, before = pencil.vectors.norms(np.array([error, self._rough]) / units)
         return bool(after <= MOST_GROWTH * before)
 
     def apply(self, x: Array, transpose: bool = False) -> Array:
-        """About sparse⁻¹ x, on rough vectors."""
-        if np.iscomplexobj(x):
-            return self.apply(x.real, transpose) + 1j * self.apply(x.imag, transpose)
-        assert self._pc is not None and self._order is not None
-        rhs = self._subdomain.take(x, not transpose).take(self._order)
-        solution = self._port(self._pc.applyTranspose if transpose else self._pc.apply, rhs)
-        return self._subdomain.put(solution.take(self._places), transpose)
+        """About (sparse - shift M)⁻¹ x, on rough vectors."""
+        assert self._factors is not None
+        subdomain, solve = (
+            self._subdomain,
+            partial(self._port, self._factors.solveTranspose if transpose else self._factors.solve),
+        )
+        rhs = subdomain.take(x, not transpose).take(subdomain.order)
+        solution = by_real_form(solve, rhs, transpose) if self.shift.imag else solve(rhs)
+        return subdomain.put(solution.take(subdomain.places), transpose)
 
     def discard(self) -> None:
-        if self._pc is not None:
-            self._pc.destroy()
-        self._pc = None
+        if self._factors is not None:
+            self._factors.destroy()
+        self._factors = self.source = self._compared = None
+
+
+def _room(rows: sp.csr_matrix, coupled: Array) -> sp.csr_matrix:
+    """Negligible entries on the diagonal, and in the Schur complement of the `coupled` pressures."""
+    size, pressures = rows.shape[0], np.flatnonzero(coupled)
+    couplings = ones_at(rows[pressures])
+    pairs = (couplings @ couplings.T).tocoo()
+    schur = sp.csr_matrix((np.ones(pairs.nnz), (pressures[pairs.row], pressures[pairs.col])), rows.shape)
+    return (schur + diagonal_rows(np.ones(size), 0, size)) * (PLACEHOLDER / 8)
 
 
 def _advection(matrix: sp.csr_matrix, field: Array) -> Array:

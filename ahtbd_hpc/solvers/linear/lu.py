@@ -43,12 +43,14 @@ class Factorization:
     """The inverse of a regular matrix that differs from J - shift M by leftᵀ right.
 
     Where the sparse part is singular, one entry is added for each null vector, at the place where the left and
-    right ones are largest. The low-rank terms take these pins back.
+    right ones are largest. The low-rank terms take these null pivots back.
     """
 
     cost: float  # about the time that it took to make, in solves with it
 
-    def __init__(self, pencil: Pencil, shift: complex, work: Work, pins: list[tuple[int, int]] | None = None) -> None:
+    def __init__(
+        self, pencil: Pencil, shift: complex, work: Work, null_pivots: list[tuple[int, int]] | None = None
+    ) -> None:
         self.vectors, self.work = pencil.vectors, work
         if not pencil.finite:
             raise SolveFailed("the Jacobian is not finite")
@@ -61,16 +63,20 @@ class Factorization:
         self._order: Array | slice = slice(None) if order is None else order
         self._back: Array | slice = slice(None) if order is None else np.argsort(order)
         rows = rows if order is None else rows[order]
-        self.pins = list(pins or [])
+        self.null_pivots = list(null_pivots or [])
         self._factor_regular(rows)
-        self._pin_left = self.vectors.stack([-self.vectors.unit(row)[self._back] / self._rows for row, _ in self.pins])
-        self._pin_right = self.vectors.stack([self.vectors.unit(column) / self._columns for _, column in self.pins])
+        self._pivot_left = self.vectors.stack(
+            [-self.vectors.unit(row)[self._back] / self._rows for row, _ in self.null_pivots]
+        )
+        self._pivot_right = self.vectors.stack(
+            [self.vectors.unit(column) / self._columns for _, column in self.null_pivots]
+        )
         self.use_with(pencil)
 
     def use_with(self, pencil: Pencil) -> None:
         """Precondition a later pencil, with its own low-rank terms."""
-        self.left = np.concatenate([pencil.left, self._pin_left])
-        self.right = np.concatenate([pencil.right, self._pin_right])
+        self.left = np.concatenate([pencil.left, self._pivot_left])
+        self.right = np.concatenate([pencil.right, self._pivot_right])
 
     def _equilibrate(self, rows: sp.csr_matrix, pencil: Pencil) -> sp.csr_matrix:
         """Scale the columns by field, and then each row."""
@@ -93,24 +99,24 @@ class Factorization:
         vectors = self.vectors
         probe = vectors.probe.astype(self.dtype)
         while True:
-            pinned = rows
-            for row, column in self.pins:
+            regular = rows
+            for row, column in self.null_pivots:
                 own = np.flatnonzero(vectors.unit(row))
                 entry = sp.csr_matrix((np.ones(len(own)), (own, np.full(len(own), column))), rows.shape)
-                pinned = added(pinned, entry)
+                regular = added(regular, entry)
             try:
-                self._factors = self._factor(pinned)
+                self._factors = self._factor(regular)
             except SolveFailed:
                 nudge = diagonal_rows(NUDGE * vectors.probe, vectors.first, vectors.size)
-                self._factors = self._factor(added(pinned, nudge))
+                self._factors = self._factor(added(regular, nudge))
             right = abs(self._factors.solve(probe, False))
             # One nearly singular direction holds about one entry's worth of the probe.
-            if vectors.norms(right) < SINGULAR_GROWTH or len(self.pins) == MOST_NULL_PIVOTS:
+            if vectors.norms(right) < SINGULAR_GROWTH or len(self.null_pivots) == MOST_NULL_PIVOTS:
                 return
-            pin = self._best_entry(abs(self._factors.solve(probe, True)), right)
-            if pin in self.pins:
+            pivot = self._best_entry(abs(self._factors.solve(probe, True)), right)
+            if pivot in self.null_pivots:
                 return
-            self.pins.append(pin)
+            self.null_pivots.append(pivot)
             self._factors.destroy()
 
     def _best_entry(self, left: Array, right: Array) -> tuple[int, int]:
@@ -119,7 +125,7 @@ class Factorization:
         largest = vectors.max(np.array([part.max(initial=0.0) for part in (left, right, left * right)]))
         if largest[2] >= DIAGONAL_PREFERENCE * largest[0] * largest[1]:
             place = vectors.argmax(left * right)
-            if (place, place) not in self.pins:
+            if (place, place) not in self.null_pivots:
                 return place, place
         return vectors.argmax(left), vectors.argmax(right)
 

@@ -1,6 +1,7 @@
 """The LU codes, behind one interface. They get equilibrated rows."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from ahtbd_hpc.core.errors import ResourceMissing, SolveFailed
 from ahtbd_hpc.core.petsc import MPI, PETSc
 from ahtbd_hpc.core.petsc_arrays import petsc_matrix
 from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter
+from ahtbd_hpc.solvers.algebra.sparse_rows import by_real_form, real_form
 
 # SuperLU leaves the diagonal, and the ordering that saves fill, only for a pivot this many times larger.
 PIVOT_THRESHOLD = 1e-3
@@ -68,14 +70,14 @@ class PetscFactors:
     ) -> None:
         self.complex = np.iscomplexobj(rows.data)
         self._comm, self._package, self._prefix, self._retire = comm, package, prefix, retire
-        self._matrix = petsc_matrix(_real_form(rows), comm)
+        self._matrix = petsc_matrix(real_form(rows), comm)
         self._port, self._filled = VecAdapter(self._matrix), True
         self._pc: PETSc.PC | None = None
         self._rooms = list(MUMPS_ROOM)
 
     def factor(self, rows: sp.csr_matrix) -> None:
         if not self._filled:
-            rows = _real_form(rows)
+            rows = real_form(rows)
             self._matrix.setValuesCSR(*(part.astype(PETSc.IntType) for part in (rows.indptr, rows.indices)), rows.data)
             self._matrix.assemble()
         self._filled = False
@@ -142,11 +144,7 @@ class PetscFactors:
     def solve(self, x: Array, transpose: bool) -> Array:
         assert self._pc is not None
         call = self._pc.applyTranspose if transpose else self._pc.apply
-        if not self.complex:
-            return self._port(call, x)
-        # The real form's transpose is that of the conjugate matrix.
-        y = self._port(call, np.ascontiguousarray(x.conj() if transpose else x).view(float)).view(complex)
-        return y.conj() if transpose else y
+        return by_real_form(partial(self._port, call), x, transpose) if self.complex else self._port(call, x)
 
     def _drop_factors(self) -> None:
         if self._pc is not None:
@@ -162,14 +160,6 @@ class PetscFactors:
 
 
 Retire = Callable[[PetscFactors], None]
-
-
-def _real_form(rows: sp.csr_matrix) -> sp.csr_matrix:
-    """Each complex entry a + ib as the block [[a, -b], [b, a]]."""
-    if not np.iscomplexobj(rows.data):
-        return rows
-    blocks = np.stack([rows.data.real, -rows.data.imag, rows.data.imag, rows.data.real], axis=1).reshape(-1, 2, 2)
-    return sp.bsr_matrix((blocks, rows.indices, rows.indptr), (2 * rows.shape[0], 2 * rows.shape[1])).tocsr()
 
 
 class ReorderedFactors:

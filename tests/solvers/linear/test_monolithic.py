@@ -105,12 +105,13 @@ def iterations(solver, transpose=False, shift=0):
     return solver.work.krylov - before
 
 
-@pytest.mark.parallel(1, 2)
+@pytest.mark.parallel
 def test_all_kinds_of_solve_in_a_fast_flow(comm):
     solver = linearized(VORTEX, comm, 300, 16)
     for transpose in (False, True):
         assert iterations(solver, transpose) < 25
-        assert iterations(solver, transpose, 2j) < 30
+        # At this frequency the time derivative outweighs all other terms on a coarse cell.
+        assert iterations(solver, transpose, 2 + 20j) < 25
     check_path(solver, "monolithic multigrid")
 
 
