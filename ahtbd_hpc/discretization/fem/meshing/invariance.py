@@ -26,7 +26,7 @@ def find_invariance(mesh: ElementMesh, facets: Facets, periods: Sequence[Array])
     low, high = points.min(axis=0), points.max(axis=0)
     centre, shifts, turns = (low + high) / 2, [], list[Array]()
     if periods:
-        shifts = _free_shifts(mesh, points, sides, outer, periods)
+        shifts = _free_shifts(mesh, points, outer, periods)
     elif len(np.unique(piece)) <= 2 and not mesh.seams:
         centre, turns = _turns(mesh, points, [sides[piece == label] for label in np.unique(piece)])
     if not shifts and not turns:
@@ -35,7 +35,7 @@ def find_invariance(mesh: ElementMesh, facets: Facets, periods: Sequence[Array])
     return Invariance(centre, np.maximum(high - centre, centre - low), shifts, turns, walls)
 
 
-def _free_shifts(mesh: ElementMesh, points: Array, sides: Array, outer: Array, periods: Sequence[Array]) -> list[Array]:
+def _free_shifts(mesh: ElementMesh, points: Array, outer: Array, periods: Sequence[Array]) -> list[Array]:
     """The directions of the periods along which all walls run. On a surface, the cells must run along them too."""
     normals = np.concatenate([facet_frames(block)[1] for block in mesh.blocks])[outer]
     directions = [period / np.linalg.norm(period) for period in periods]
