@@ -65,10 +65,11 @@ def draw(result: ahtbd.Result, picture: Mapping[str, Any]) -> list[Figure]:
     look = plots.Look("", xlim=picture.get("xlim"), size=picture.get("size", (5.8, 3.3)))
     figures = [plots.plot_diagram([result], None, picture.get("measure"), look=look)]
     if "points" in picture:
-        fields = picture.get("fields", ())
         is_profile = all(dimension(space) < 2 for space in result.spaces.values())
-        look = plots.Look("", size=(4.9 if is_profile else 3.7, 3.3))
-        figures.append(plots.plot_solutions(result, None, picture["points"], "modes" in picture, fields, look=look))
+        xlim, ylim = picture.get("view", (None, None))
+        look = plots.Look("", xlim=xlim, ylim=ylim, size=(4.9 if is_profile or xlim else 3.7, 3.3))
+        extras = {key: picture[key] for key in ("fields", "modes", "streamlines", "deform") if key in picture}
+        figures.append(plots.plot_solutions(result, None, picture["points"], look=look, **extras))
     return figures
 
 

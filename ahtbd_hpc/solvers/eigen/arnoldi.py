@@ -89,6 +89,7 @@ class RitzPairs:
     values: Array
     mixes: Array  # rows: the coefficients of the vectors
     errors: Array
+    residuals: Array  # as rates
     conditions: Array  # how many times its residual an eigenvalue's error can be
     skews: Array  # the same within the Krylov space alone, which is less, and not random
     weights: Array  # 1 / gain at each value: about |w · b| for an eigenvalue, and far less for an artefact
@@ -152,7 +153,7 @@ class Arnoldi:
         """
         if not self.steps:
             none = np.zeros(0)
-            return RitzPairs(none + 0j, np.zeros((0, 0)), none, none, none, none, none > 0)
+            return RitzPairs(none + 0j, np.zeros((0, 0)), none, none, none, none, none, none > 0)
         square = self._hessenberg[:-1]
         images, right = np.linalg.eig(square)
         try:
@@ -164,8 +165,8 @@ class Arnoldi:
         size, residuals = float(abs(images).max()), abs(self._hessenberg[-1, -1] * right[-1])
         rounding, outside = (ROUNDING + noise) * max(size, float(abs(square).max())), np.maximum(weights, 1)
         errors = value_errors(images, lengths, outside * (residuals + rounding), size) / abs(images) ** 2
-        values = self.shift + 1 / images.astype(complex)
-        return RitzPairs(values, right.T, errors, lengths * outside, lengths, weights, residuals <= rounding)
+        values, rates = self.shift + 1 / images.astype(complex), (residuals + rounding) / abs(images) ** 2
+        return RitzPairs(values, right.T, errors, rates, lengths * outside, lengths, weights, residuals <= rounding)
 
     def vector(self, mix: Array) -> Array:
         whole = np.zeros(self._basis.size, mix.dtype)

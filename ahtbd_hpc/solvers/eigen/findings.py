@@ -224,7 +224,7 @@ class Findings:
         ritz, modes = run.ritz, self.modes
         places = np.flatnonzero(run.plausible & ~run.harvested & (ritz.values.real < -self.margin))
         # Each is an eigenvalue of a pencil that differs from this one by its residual.
-        ranks = (ritz.values.real - VAGUE_RESIDUALS * ritz.errors / ritz.conditions)[places]
+        ranks = (ritz.values.real - VAGUE_RESIDUALS * ritz.residuals)[places]
         order, values = np.argsort(-ranks)[:LEAST_VALUES], modes.values
         places = places[order[ranks[order] > last_needed(values, modes.errors + self.margin)]]
         for count in range(LEAST_STABLE, len(places)):
@@ -234,7 +234,8 @@ class Findings:
         self.vague = no_eigenpairs(self.pencil.vectors)
         if len(places):
             vague = self._eigenpairs(run, resolvent, places, vague=True)
-            self.vague = Eigenpairs(vague.values, vague.vectors, np.minimum(vague.errors, abs(vague.values.real) / 2))
+            errors = (ritz.conditions * ritz.residuals)[places]
+            self.vague = Eigenpairs(vague.values, vague.vectors, np.minimum(errors, abs(vague.values.real) / 2))
 
     def conditions_of(self, modes: Eigenpairs) -> Array:
         return at_nearest(np.array([*self.conditions.values()]), np.array([*self.conditions]), modes.values)

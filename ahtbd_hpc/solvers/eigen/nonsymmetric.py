@@ -25,7 +25,7 @@ from ahtbd_hpc.solvers.eigen.selection import UNCONVERGED, last_needed, signs_ar
 
 # Up to this many modes are found again by a search that is due anyway, rather than corrected.
 FEW_MODES = 6
-# Where the search is quick, its slow shift is this share of the reach, so that the factors also serve to correct modes.
+# The least slow shift, as a share of the reach. A quick search takes it: its factors then correct modes too.
 EASY_SHIFT = 0.4137
 UNSEARCHED = (
     "lightly damped eigenvalues crowd the axis, and frequencies from about {:.0e} up were not all searched:"
@@ -127,8 +127,8 @@ class NonsymmetricSpectrum:
         none_found = not len(found.modes.values) and fewest_finite(pencil) > 0
         if outcome.unresolved or none_found or not signs_are_sure(sharp, found.reach, radius):
             doubt = UNCONVERGED
-        easy = outcome.easy and found.edge > -np.inf
-        self._slow_shift = EASY_SHIFT * found.reach if easy else outcome.slow_shift or self._slow_shift
+        least = EASY_SHIFT * found.reach if found.edge > -np.inf else 0.0
+        self._slow_shift = least if outcome.easy and least else max(outcome.slow_shift or self._slow_shift, least)
         self._clearance.renew(outcome.distances, found.reach)
         self._clearance.limit(band_distances(findings.dropped + margin))
         return _result(sharp, found.vague_modes, found.units, margin, doubt), findings.conditions_of(sharp)

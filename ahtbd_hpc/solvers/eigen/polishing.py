@@ -11,7 +11,7 @@ from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, at_near
 from ahtbd_hpc.solvers.eigen.interface import Invert
 from ahtbd_hpc.solvers.eigen.inverse_iteration import inverse_iteration
 from ahtbd_hpc.solvers.eigen.kept_shifts import MOST_ITERATIONS, KeptShifts
-from ahtbd_hpc.solvers.eigen.selection import allowed_errors
+from ahtbd_hpc.solvers.eigen.selection import LEADING_SHARE, allowed_errors
 from ahtbd_hpc.solvers.interface import Eigentriple
 
 # From this condition number on, a value's error comes from its left eigenvector.
@@ -50,7 +50,9 @@ def polished(
         return modes
     values, rows, errors = modes.values.copy(), modes.vectors.copy(), modes.errors.copy()
     allowed = allowed_errors(tolerance, found.reach)(found.modes.values)[: len(values)]
-    rough = errors > allowed
+    # A stable value that is far from normal would take a factorization of its own, so a sure sign must do.
+    far = (conditions >= FAR_FROM_NORMAL) & (values.real < -np.maximum(2 * errors, LEADING_SHARE * found.reach))
+    rough = (errors > allowed) & ~far
     for place in np.flatnonzero(rough):
         floor = rounding_level(pencil, rows[place], found.units) * min(conditions[place], FAR_FROM_NORMAL)
         rough[place] = errors[place] > ROUNDING_SLACK * floor

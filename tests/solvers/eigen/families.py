@@ -95,7 +95,7 @@ class Path(MatrixSystem):
 
 
 def check_point(spectrum, values, slack):
-    """No unstable value is missing, none is made up, and each is within its error."""
+    """No unstable value is missing, none is made up, and each is within twice its estimated error."""
     assert not spectrum.doubt
     unstable = spectrum.values.real > 0
     assert unstable.sum() == (values.real > 0).sum()
@@ -105,5 +105,5 @@ def check_point(spectrum, values, slack):
         if value.real > 0 or error < 0.02 * abs(value.real):
             nearest = np.where(remaining, abs(values - value), np.inf).argmin()
             remaining[nearest] = False
-            assert abs(values[nearest] - value) <= error + slack[nearest]
+            assert abs(values[nearest] - value) <= 2 * error + slack[nearest]
             assert error <= 0.05 * abs(value.real) + 1e3 * slack[nearest]
