@@ -18,7 +18,9 @@ from ahtbd_hpc.solvers.eigen.selection import CLUSTER_WIDTH
 from ahtbd_hpc.solvers.eigen.shift_run import PATIENCE, RANGE, ShiftRun, Steps, Task
 
 # The most steps of a real shift, and a factorization's cost in steps, by the dimension of the domain.
-MOST_STEPS, RIVAL_STEPS = {1: 80, 2: 240, 3: 300}, {1: 25, 2: 70, 3: 150}
+MOST_STEPS, RIVAL_STEPS = {1: 80, 2: 480, 3: 480}, {1: 25, 2: 70, 3: 150}
+# On a large system the most steps are fewer, so that a rank's basis holds no more numbers than these, within reason.
+MOST_NUMBERS, FEWEST_MOST_STEPS = 1e8, 120
 WINDOW_STEPS = {1: 60, 2: 100, 3: 120}
 # A real shift must clear the frequencies up to this multiple of itself.
 CORE = 5.0
@@ -50,7 +52,7 @@ class Outcome:
     distances: Array = field(default_factory=lambda: np.full(len(EDGES) - 1, np.inf))  # see `Clearance.renew`
     unsearched: Intervals = NOWHERE
     unresolved: bool = False  # some Ritz value right of the axis neither converged nor was ruled out
-    easy: bool = False  # the slow frequencies took few steps
+    slow_steps: int = 0  # those of the run that cleared the slow frequencies
     slow_shift: float = 0.0  # for the next search, if this one has tried any
 
 
@@ -73,24 +75,26 @@ class AxisSearch:
 
     def run(self) -> Outcome:
         budget = max(LEAST_SOLVES, MOST_UNKNOWNS_SOLVED / self._findings.pencil.vectors.size)
+        if self._hints.frequencies:
+            # The user's own range is searched at any cost, and so is zero. All else is then the user's affair.
+            matters = Intervals(np.array([[0.0, self._slow], self._hints.frequencies]))
+            self._give_up(self._axis.without(matters), report=False)
+            budget = np.inf
         if self._axis and self._axis.bounds[0, 0] < self._slow:
             self._real(self._slow, 0.0)
         for shift in self._hints.shifts:
             self._beside(shift, NUDGE * (abs(shift) or self._slow), ADVISED_STEPS)
-        focus = self._hints.frequencies
         while (self._axis or len(self._points) or len(self._suspects)) and len(self._runs) < MOST_SHIFTS:
-            if self._solves > budget:
-                # The user's own range is searched at any cost, and what lies outside it is then the user's affair.
-                self._give_up(self._axis.without(interval(*focus)) if focus else self._axis, report=not focus)
-                if not (self._axis or len(self._points) or len(self._suspects)):
-                    break
-            self._next()
+            if self._solves > budget and self._axis:
+                self._give_up(self._axis, report=True)
+            else:
+                self._next()
         self._give_up(self._axis, report=True)
         self.outcome.unresolved |= bool(len(self._suspects))
         return self.outcome
 
     def _give_up(self, frequencies: Intervals, report: bool) -> None:
-        self._axis = self._axis.without(frequencies)
+        self._axis, self._due = self._axis.without(frequencies), self._due.without(frequencies)
         self._suspects = self._suspects[~frequencies.contain(self._suspects.imag)]
         if frequencies and report:
             self.outcome.unsearched = frequencies
@@ -125,11 +129,12 @@ class AxisSearch:
         return bool(self.outcome.slow_shift) and sum(not run.task.core[0] for run in self._runs) <= MOST_DESCENTS
 
     def _real(self, shift: float, low: float) -> None:
-        run = self._search(shift, (low, CORE * shift), MOST_STEPS[self._dimension])
+        room = max(int(MOST_NUMBERS / self._findings.pencil.vectors.counts.max()), FEWEST_MOST_STEPS)
+        run = self._search(shift, (low, CORE * shift), min(MOST_STEPS[self._dimension], room))
         if not low:
             change = run.lopsidedness() ** SHIFT_RESPONSE
             self.outcome.slow_shift = shift * float(np.clip(change, 1 / MOST_SHIFT_CHANGE, MOST_SHIFT_CHANGE))
-            self.outcome.easy = run.arnoldi.steps <= EASY_STEPS
+            self.outcome.slow_steps = run.arnoldi.steps
         if self._axis.within(interval(low, CORE * shift)):
             self._crowded_to, self._window = max(self._crowded_to, CORE * shift), 0.0
 
@@ -208,7 +213,8 @@ class AxisSearch:
         self.outcome.unresolved = True
 
     def _note_distances(self, found: Array, cleared: Intervals) -> None:
-        """A band that was due takes the least of all runs' distances. Any other gains if one run clears it whole."""
-        distances = self.outcome.distances
-        bands = self._axis.within(cleared).bands() | (cleared.whole_bands() & np.isinf(distances))
-        distances[bands] = np.minimum(distances, found)[bands]
+        """A band that several runs share takes the least of their distances. One that clears it whole can do better."""
+        distances, whole = self.outcome.distances, cleared.whole_bands()
+        shared = self._axis.within(cleared).bands() & ~whole
+        distances[shared] = np.minimum(distances, found)[shared]
+        distances[whole] = np.maximum(np.where(np.isinf(distances), 0.0, distances), found)[whole]

@@ -39,7 +39,7 @@ TWINS = 1e-3
 # A value beyond this share of the largest, with an error of this share of itself, may as well be infinite.
 SCATTERED = 0.01
 # A vague value ranks as if it lay this many residuals farther left.
-VAGUE_RESIDUALS = 10.0
+VAGUE_RESIDUALS = 4.0
 
 
 class Findings:

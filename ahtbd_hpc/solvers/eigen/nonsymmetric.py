@@ -12,7 +12,7 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
-from ahtbd_hpc.solvers.eigen.axis_search import CORE, AxisSearch
+from ahtbd_hpc.solvers.eigen.axis_search import CORE, EASY_STEPS, AxisSearch
 from ahtbd_hpc.solvers.eigen.bounds import fewest_finite, slowest_rate, spectral_radius
 from ahtbd_hpc.solvers.eigen.coverage import NOWHERE, Clearance, band_distances
 from ahtbd_hpc.solvers.eigen.drift import ROUGH_SHARE, Drift
@@ -21,7 +21,8 @@ from ahtbd_hpc.solvers.eigen.findings import Findings
 from ahtbd_hpc.solvers.eigen.interface import Invert
 from ahtbd_hpc.solvers.eigen.kept_shifts import FOLLOWED_DRIFT, STALE_DRIFT, KeptShifts
 from ahtbd_hpc.solvers.eigen.polishing import FAR_FROM_NORMAL, corrected, polished
-from ahtbd_hpc.solvers.eigen.selection import UNCONVERGED, last_needed, signs_are_sure
+from ahtbd_hpc.solvers.eigen.selection import FAR_TOLERANCE, LEADING_TOLERANCE, UNCONVERGED, last_needed, signs_are_sure
+from ahtbd_hpc.solvers.eigen.shift_run import PATIENCE
 
 # Up to this many modes are found again by a search that is due anyway, rather than corrected.
 FEW_MODES = 6
@@ -49,7 +50,7 @@ class NonsymmetricSpectrum:
         self.shifts = KeptShifts(roughly)
         self._clearance, self._seeds, self._unsearched = Clearance(), count(1), NOWHERE
         self._previous: _Previous | None = None
-        self._slow_shift = self._radius = 0.0
+        self._slow_shift = self._radius = self._moved = 0.0
         # How far the eigenvalues have moved since the kept factors were made, and how fast beside the drift.
         self._staleness, self._pace = 0.0, 1.0
 
@@ -71,6 +72,7 @@ class NonsymmetricSpectrum:
         """Account for the change in the pencil, and correct the last modes if that is cheaper than finding them."""
         found, moved = previous.found, previous.drift(pencil)
         smooth, widened = previous.drift.on_smooth_modes(pencil, moved), max(margin - previous.margin, 0.0)
+        self._moved = smooth
         self._clearance.spend(moved + widened, smooth + widened, found.reach)
         modes = self._follow(pencil, previous, smooth, tolerance) if self._worth_following(previous, smooth) else None
         followed = None if modes is None else _result(modes, found.vague_modes, found.units, margin, found.doubt)
@@ -121,14 +123,17 @@ class NonsymmetricSpectrum:
         outcome = AxisSearch(findings, due, self._slow_shift, self._hints, keep).run()
 
         found = _result(findings.modes, findings.vague, findings.units, margin)
+        if outcome.slow_steps > PATIENCE and tolerance >= LEADING_TOLERANCE:
+            tolerance = max(tolerance, FAR_TOLERANCE)  # each further digit would take a factorization
         sharp = polished(pencil, self._invert, self.shifts, found, findings.conditions_of(findings.modes), tolerance)
         self._unsearched = outcome.unsearched or self._unsearched.without(due)
         doubt = UNSEARCHED.format(self._unsearched.bounds[0, 0]) if self._unsearched else ""
         none_found = not len(found.modes.values) and fewest_finite(pencil) > 0
         if outcome.unresolved or none_found or not signs_are_sure(sharp, found.reach, radius):
             doubt = UNCONVERGED
+        easy = 0 < outcome.slow_steps <= EASY_STEPS and self._moved <= FOLLOWED_DRIFT * found.reach
         least = EASY_SHIFT * found.reach if found.edge > -np.inf else 0.0
-        self._slow_shift = least if outcome.easy and least else max(outcome.slow_shift or self._slow_shift, least)
+        self._slow_shift = least if easy and least else max(outcome.slow_shift or self._slow_shift, least)
         self._clearance.renew(outcome.distances, found.reach)
         self._clearance.limit(band_distances(findings.dropped + margin))
         return _result(sharp, found.vague_modes, found.units, margin, doubt), findings.conditions_of(sharp)

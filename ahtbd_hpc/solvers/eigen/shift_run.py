@@ -77,7 +77,7 @@ class ShiftRun:
         arnoldi, task = self.arnoldi, self.task
         table, levels, next_look = None, np.full(len(self._points), -np.inf), 32
         while True:
-            count = min(max(4, arnoldi.steps // 8) if arnoldi.steps else 8, task.steps.most - arnoldi.steps)
+            count = min(max(4, int(arnoldi.steps**0.5)) if arnoldi.steps else 8, task.steps.most - arnoldi.steps)
             arnoldi.extend(count)
             if not arnoldi.finite:
                 raise SolveFailed("the eigenvalues are not finite")
@@ -85,9 +85,12 @@ class ShiftRun:
             before, levels = levels, self._levels(self._points, table)
             self._note_cleared(levels >= 0)
             ended = arnoldi.invariant or arnoldi.steps >= task.steps.most
-            rest = self._open & ~self._clear
-            # Going on is cheaper than another shift if the gains, rising as they did, will soon clear all the rest.
-            soon = rest.any() and (-levels < (levels - before) / count * task.steps.rival)[rest].all()
+            # Going on is cheaper than another shift if the gains, rising as they did, will soon clear the rest. After
+            # many steps that holds even if a third shift is needed, as the second would have to repeat them.
+            long = arnoldi.steps > PATIENCE
+            rest = self._open & ~self._clear & ((self._sizes <= RANGE * abs(arnoldi.shift)) | (not long))
+            rival = task.steps.rival + long * arnoldi.steps
+            soon = rest.any() and (-levels < (levels - before) / count * rival)[rest].all()
             busy = (rest & self._core).any() or soon
             if busy and not ended and arnoldi.steps < next_look:
                 continue
@@ -95,7 +98,7 @@ class ShiftRun:
             next_look = 2 * arnoldi.steps
             if self._converged() and self._converged_at == np.inf:
                 self._converged_at = arnoldi.steps
-            busy = (self._core & ~self._clear).any() or (soon and (self._open & ~self._clear).any())
+            busy = (self._core & ~self._clear).any() or (soon and (rest & ~self._clear).any())
             patient = arnoldi.steps < task.steps.least or (arnoldi.steps < PATIENCE and not self._converged())
             if ended or not (busy or patient or self._in_core(self.suspects()).any() or self._gaps_in_core()):
                 return
