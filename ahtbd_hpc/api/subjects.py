@@ -19,7 +19,7 @@ from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.discretization.user import check_derivatives
 from ahtbd_hpc.discretization.user.base import UserSystem
 from ahtbd_hpc.model import Problem
-from ahtbd_hpc.model.file.entries import Entry
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.file.source import Source
 from ahtbd_hpc.model.file.tables.continuation import read_settings
 from ahtbd_hpc.model.file.tables.parameters import Constants

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions.names import built_in_names
 from ahtbd_hpc.model.expressions.operators import Operators
 from ahtbd_hpc.model.expressions.spelling import canonical
 from ahtbd_hpc.model.expressions.tensors import Value
 from ahtbd_hpc.model.expressions.translation import Translator
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.file.source import Source
 from ahtbd_hpc.model.file.tables.vectors import read_vectors
 from ahtbd_hpc.model.symbols import Symbols

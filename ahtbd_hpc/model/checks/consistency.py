@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.model.checks.well_posedness import check_well_posed
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions.derivatives import is_zero
 from ahtbd_hpc.model.expressions.spelling import quoted, suggestion
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.problem import Box, Problem
 from ahtbd_hpc.model.stretching import box_at, value_at
 from ahtbd_hpc.model.symbols import Expr

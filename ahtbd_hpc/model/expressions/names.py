@@ -4,13 +4,13 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions import functions, tensors
 from ahtbd_hpc.model.expressions.calls import FUNCTIONS
 from ahtbd_hpc.model.expressions.operators import Operators
 from ahtbd_hpc.model.expressions.spelling import canonical, listing, quoted, suggestion
 from ahtbd_hpc.model.expressions.tensors import Value
 from ahtbd_hpc.model.expressions.tokens import is_name
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.symbols import AXES
 
 _OTHER_LANGUAGES = {"laplacian": "lap", "laplace": "lap", "Δ": "lap", "gradient": "grad", "nabla": "grad"}

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import reduce
 
 from ahtbd_hpc.core.errors import InputError
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions import calls, functions, tensors, variables
 from ahtbd_hpc.model.expressions.calls import DERIVATIVES, FUNCTIONS, scalar
 from ahtbd_hpc.model.expressions.derivatives import CONDITIONS, is_zero, opaque_name
@@ -16,7 +17,6 @@ from ahtbd_hpc.model.expressions.spelling import canonical, printable, quoted
 from ahtbd_hpc.model.expressions.syntax import TOO_DEEP, Node, parse
 from ahtbd_hpc.model.expressions.tensors import Value
 from ahtbd_hpc.model.expressions.tokens import ExpressionError
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.limits import DEEPEST_NESTING, DERIVATIVE_COST
 from ahtbd_hpc.model.symbols import ONE, Expr
 

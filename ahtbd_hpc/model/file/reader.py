@@ -7,12 +7,12 @@ from pathlib import PurePath
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.model.checks.consistency import check_problem, notes_on
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions.groups import DomainParts
 from ahtbd_hpc.model.expressions.names import built_in_names, check_names, taken_for_material
 from ahtbd_hpc.model.expressions.operators import Operators
 from ahtbd_hpc.model.expressions.spelling import canonical, printable
 from ahtbd_hpc.model.expressions.translation import Translator
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.file.source import Source
 from ahtbd_hpc.model.file.tables.boundaries import read_boundaries
 from ahtbd_hpc.model.file.tables.boundary_integrals import with_scalars_for_boundary_integrals

@@ -12,7 +12,7 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.system import Hints
 from ahtbd_hpc.solvers.eigen.bounds import UNROUND
 from ahtbd_hpc.solvers.eigen.coverage import EDGES, NOWHERE, Intervals, band_distances, interval
-from ahtbd_hpc.solvers.eigen.findings import Findings
+from ahtbd_hpc.solvers.eigen.harvest import Harvest
 from ahtbd_hpc.solvers.eigen.interface import Resolvent
 from ahtbd_hpc.solvers.eigen.selection import CLUSTER_WIDTH
 from ahtbd_hpc.solvers.eigen.shift_run import PATIENCE, RANGE, ShiftRun, Steps, Task
@@ -46,8 +46,8 @@ MOST_COPIES = 64
 
 
 @dataclass
-class Outcome:
-    """What a search leaves besides its findings."""
+class SearchReport:
+    """What a search leaves besides its eigenpairs."""
 
     distances: Array = field(default_factory=lambda: np.full(len(EDGES) - 1, np.inf))  # see `Clearance.renew`
     unsearched: Intervals = NOWHERE
@@ -60,21 +60,21 @@ class AxisSearch:
     """One search of one pencil. `axis` holds the frequencies that are due. `keep` may take the first resolvent."""
 
     def __init__(
-        self, findings: Findings, axis: Intervals, slow_shift: float, hints: Hints, keep: list[Resolvent] | None
+        self, harvest: Harvest, axis: Intervals, slow_shift: float, hints: Hints, keep: list[Resolvent] | None
     ) -> None:
         self._keep = keep
-        self._findings, self._due, self._axis, self._slow, self._hints = findings, axis, axis, slow_shift, hints
-        self._dimension = findings.pencil.vectors.dimension
+        self._harvest, self._due, self._axis, self._slow, self._hints = harvest, axis, axis, slow_shift, hints
+        self._dimension = harvest.pencil.vectors.dimension
         sizes = EDGES[slow_shift / RANGE <= EDGES]
         self._points = np.outer(sizes[axis.contain(sizes)], RAYS).ravel()
         self._suspects = np.zeros(0, complex)
         self._runs: list[ShiftRun] = []
         self._solves = 0
         self._crowded_to, self._window = 0.0, 0.0
-        self.outcome = Outcome()
+        self.outcome = SearchReport()
 
-    def run(self) -> Outcome:
-        budget = max(LEAST_SOLVES, MOST_UNKNOWNS_SOLVED / self._findings.pencil.vectors.size)
+    def run(self) -> SearchReport:
+        budget = max(LEAST_SOLVES, MOST_UNKNOWNS_SOLVED / self._harvest.pencil.vectors.size)
         if self._hints.frequencies:
             # The user's own range is searched at any cost, and so is zero. All else is then the user's affair.
             matters = Intervals(np.array([[0.0, self._slow], self._hints.frequencies]))
@@ -129,7 +129,7 @@ class AxisSearch:
         return bool(self.outcome.slow_shift) and sum(not run.task.core[0] for run in self._runs) <= MOST_DESCENTS
 
     def _real(self, shift: float, low: float) -> None:
-        room = max(int(MOST_NUMBERS / self._findings.pencil.vectors.counts.max()), FEWEST_MOST_STEPS)
+        room = max(int(MOST_NUMBERS / self._harvest.pencil.vectors.counts.max()), FEWEST_MOST_STEPS)
         run = self._search(shift, (low, CORE * shift), min(MOST_STEPS[self._dimension], room))
         if not low:
             change = run.lopsidedness() ** SHIFT_RESPONSE
@@ -146,7 +146,7 @@ class AxisSearch:
             return
         shift = complex(WINDOW_DEPTH * width, low + width / 2) if low else UNROUND * width / CORE
         most = WINDOW_STEPS[self._dimension]
-        run = self._search(shift - self._findings.margin * bool(low), (low, min(high, low + 3 * width)), most)
+        run = self._search(shift - self._harvest.margin * bool(low), (low, min(high, low + 3 * width)), most)
         left = self._axis.within(interval(low, high))
         cleared = (left.bounds[0, 0] if left else high) - low
         self._window = width / 3 if not cleared else 1.1 * cleared if left else max(self._window, width)
@@ -160,23 +160,23 @@ class AxisSearch:
         self._search(shift if value.imag else shift.real, core, WINDOW_STEPS[self._dimension], least_steps)
 
     def _search(self, shift: complex, core: tuple[float, float], most_steps: int, least_steps: int = 0) -> ShiftRun:
-        findings, rays = self._findings, len(self._points)
-        resolvent = findings.invert(shift)
+        harvest, rays = self._harvest, len(self._points)
+        resolvent = harvest.invert(shift)
         points = np.concatenate([self._points, self._suspects])
-        hopes = findings.known_values(shift, core)
+        hopes = harvest.known_values(shift, core)
         steps = Steps(least_steps, most_steps, RIVAL_STEPS[self._dimension])
-        task = Task(self._axis, points, core, steps, findings.margin, findings.ceiling, hopes)
+        task = Task(self._axis, points, core, steps, harvest.margin, harvest.ceiling, hopes)
         run, new = self._run(resolvent, task)
-        cleared, others, margin = run.cleared_axis(), run.plausible & ~run.harvested, findings.margin
+        cleared, others, margin = run.cleared_axis(), run.plausible & ~run.harvested, harvest.margin
         # Rough values beside the stretch that it cleared are left to the run that clears theirs.
         others &= run.accepted | cleared.contain(run.ritz.values.imag)
         distances = band_distances(run.ritz.values[others] + margin, run.ritz.skews[others])
-        if len(new) and (run.arnoldi.steps <= PATIENCE or findings.may_have_copies()):
+        if len(new) and (run.arnoldi.steps <= PATIENCE or harvest.may_have_copies()):
             self._seek_copies(resolvent, run.task, new)
         else:
             # A copy that nobody looked for must not reach the axis unseen.
             distances = np.minimum(distances, band_distances(new[new.real < -margin] + margin))
-        if self._keep is not None and not self._runs and not shift.imag and not len(findings.vague.values):
+        if self._keep is not None and not self._runs and not shift.imag and not len(harvest.vague.values):
             self._keep.append(resolvent)
         else:
             resolvent.destroy()
@@ -192,22 +192,22 @@ class AxisSearch:
         return run
 
     def _run(self, resolvent: Resolvent, task: Task) -> tuple[ShiftRun, Array]:
-        run, new = self._findings.run(resolvent, task)
+        run, new = self._harvest.run(resolvent, task)
         self._solves += run.arnoldi.steps
         return run, new
 
     def _seek_copies(self, resolvent: Resolvent, task: Task, new: Array) -> None:
         """One random vector shows one copy of a multiple value, so try others with the known copies locked."""
         for _ in range(MOST_COPIES):
-            needed = self._findings.not_surely_stable(new)
+            needed = self._harvest.not_surely_stable(new)
             sizes = abs(new[needed])
             core = (sizes.min(), sizes.max()) if len(sizes) else (np.inf, np.inf)
             task = replace(task, axis=NOWHERE, points=new[needed], hopes=new[~needed], core=core)
-            before = self._findings.modes.values
+            before = self._harvest.modes.values
             run, new = self._run(resolvent, task)
             self.outcome.unresolved |= not run.cleared_points().all()
             copies = abs(new[:, None] - before).min(axis=1, initial=np.inf) <= CLUSTER_WIDTH * abs(new)
-            new = new[copies | self._findings.not_surely_stable(new)]
+            new = new[copies | self._harvest.not_surely_stable(new)]
             if not len(new):
                 return
         self.outcome.unresolved = True

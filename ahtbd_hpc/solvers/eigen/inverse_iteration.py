@@ -18,7 +18,7 @@ from ahtbd_hpc.solvers.interface import Eigentriple
 MOST_SWEEPS = 12
 
 
-class Operators(Protocol):
+class PencilProducts(Protocol):
     vectors: Vectors
 
     def apply(self, x: Array, transpose: bool = False) -> Array: ...
@@ -29,7 +29,10 @@ class Operators(Protocol):
 
 
 def inverse_iteration(
-    pencil: Operators, solve: Callable[[Array, bool], Array], guess: Eigentriple, allowed: Callable[[complex], float]
+    pencil: PencilProducts,
+    solve: Callable[[Array, bool], Array],
+    guess: Eigentriple,
+    allowed: Callable[[complex], float],
 ) -> Eigentriple:
     """`solve` applies K⁻¹ or its transpose, and `allowed` gives a value's error. Raises `SolveFailed`."""
     vectors, value, right, left = pencil.vectors, guess.value, guess.right, guess.left

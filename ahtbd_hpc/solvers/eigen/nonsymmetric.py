@@ -17,7 +17,7 @@ from ahtbd_hpc.solvers.eigen.bounds import fewest_finite, slowest_rate, spectral
 from ahtbd_hpc.solvers.eigen.coverage import NOWHERE, Clearance, band_distances
 from ahtbd_hpc.solvers.eigen.drift import ROUGH_SHARE, Drift
 from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, at_nearest, joined, partners, subset
-from ahtbd_hpc.solvers.eigen.findings import Findings
+from ahtbd_hpc.solvers.eigen.harvest import Harvest
 from ahtbd_hpc.solvers.eigen.interface import Invert
 from ahtbd_hpc.solvers.eigen.kept_shifts import FOLLOWED_DRIFT, STALE_DRIFT, KeptShifts
 from ahtbd_hpc.solvers.eigen.polishing import FAR_FROM_NORMAL, corrected, polished
@@ -114,18 +114,18 @@ class NonsymmetricSpectrum:
         self._radius = radius = spectral_radius(pencil)
         self._slow_shift = min(self._slow_shift or slowest_rate(pencil, self._invert, radius), radius)
         old = previous.found.sharp_modes if previous else None
-        findings = Findings(pencil, self._invert, old, self._seeds, tolerance, margin, radius)
+        harvest = Harvest(pencil, self._invert, old, self._seeds, tolerance, margin, radius)
         if previous and followed:
-            findings.start_from(followed, dict(zip(previous.found.sharp_modes.values, previous.conditions)))
+            harvest.start_from(followed, dict(zip(previous.found.sharp_modes.values, previous.conditions)))
         if self._clearance.due(self._slow_shift):
             self._forget_factors()
         due, keep = self._clearance.due(radius), self.shifts.kept if self._one_kind and not self.shifts.kept else None
-        outcome = AxisSearch(findings, due, self._slow_shift, self._hints, keep).run()
+        outcome = AxisSearch(harvest, due, self._slow_shift, self._hints, keep).run()
 
-        found = _result(findings.modes, findings.vague, findings.units, margin)
+        found = _result(harvest.modes, harvest.vague, harvest.units, margin)
         if outcome.slow_steps > PATIENCE and tolerance >= LEADING_TOLERANCE:
             tolerance = max(tolerance, FAR_TOLERANCE)  # each further digit would take a factorization
-        sharp = polished(pencil, self._invert, self.shifts, found, findings.conditions_of(findings.modes), tolerance)
+        sharp = polished(pencil, self._invert, self.shifts, found, harvest.conditions_of(harvest.modes), tolerance)
         self._unsearched = outcome.unsearched or self._unsearched.without(due)
         doubt = UNSEARCHED.format(self._unsearched.bounds[0, 0]) if self._unsearched else ""
         none_found = not len(found.modes.values) and fewest_finite(pencil) > 0
@@ -135,8 +135,8 @@ class NonsymmetricSpectrum:
         least = EASY_SHIFT * found.reach if found.edge > -np.inf else 0.0
         self._slow_shift = least if easy and least else max(outcome.slow_shift or self._slow_shift, least)
         self._clearance.renew(outcome.distances, found.reach)
-        self._clearance.limit(band_distances(findings.dropped + margin))
-        return _result(sharp, found.vague_modes, found.units, margin, doubt), findings.conditions_of(sharp)
+        self._clearance.limit(band_distances(harvest.dropped + margin))
+        return _result(sharp, found.vague_modes, found.units, margin, doubt), harvest.conditions_of(sharp)
 
 
 def _result(sharp: Eigenpairs, vague: Eigenpairs, units: Array, margin: float, doubt: str = "") -> SearchResult:

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions.derivatives import is_zero, opaque_name
 from ahtbd_hpc.model.expressions.spelling import quoted
 from ahtbd_hpc.model.expressions.translation import Translator
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.file.tables.vectors import unknowns_table
 from ahtbd_hpc.model.problem import BoundaryPart, Box, Divergence, MeshFile
 from ahtbd_hpc.model.symbols import AXES, DIVERGENCE, SLOPE, VALUE, ZERO, Expr, holds

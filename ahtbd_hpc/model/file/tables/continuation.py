@@ -5,8 +5,8 @@ from dataclasses import fields
 from typing import Any
 
 from ahtbd_hpc.core.settings import METHODS, Settings
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions.spelling import canonical, listing, quoted, suggestion
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.file.tables.parameters import Constants
 
 CONTINUATION_KEYS = (*(field.name for field in fields(Settings)), "stop")

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions.spelling import canonical, listing, quoted, suggestion
 from ahtbd_hpc.model.expressions.translation import Translator
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.file.tables.parameters import Constants
 from ahtbd_hpc.model.file.tables.vectors import Vectors, unknowns_table
 from ahtbd_hpc.model.limits import MOST_REFINEMENTS

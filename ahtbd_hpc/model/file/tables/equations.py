@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import symengine
 
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions import functions
 from ahtbd_hpc.model.expressions.derivatives import CONDITIONS, derivative, has_jumps, is_zero, opaque_name
 from ahtbd_hpc.model.expressions.operators import ONLY_ON_THE_BOUNDARY, Operators
 from ahtbd_hpc.model.expressions.translation import Translator
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.file.tables.measures import single_number
 from ahtbd_hpc.model.problem import Divergence, Equation
 from ahtbd_hpc.model.symbols import (

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions.derivatives import CONDITIONS, opaque_name
 from ahtbd_hpc.model.expressions.spelling import canonical
 from ahtbd_hpc.model.expressions.translation import Translator
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.symbols import Expr, is_pointwise
 
 

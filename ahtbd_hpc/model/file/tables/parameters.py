@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions import functions
 from ahtbd_hpc.model.expressions.names import built_in_names
 from ahtbd_hpc.model.expressions.operators import Operators
 from ahtbd_hpc.model.expressions.spelling import canonical, quoted
 from ahtbd_hpc.model.expressions.translation import Translator
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.limits import LARGEST_COUNT
 from ahtbd_hpc.model.symbols import Symbols
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+from ahtbd_hpc.model.entries import Entry
 from ahtbd_hpc.model.expressions.operators import ONLY_ON_THE_BOUNDARY
 from ahtbd_hpc.model.expressions.spelling import canonical
 from ahtbd_hpc.model.expressions.tensors import Value
 from ahtbd_hpc.model.expressions.translation import Translator
-from ahtbd_hpc.model.file.entries import Entry
 from ahtbd_hpc.model.symbols import DIVERGENCE, NORMAL, ZERO, Expr, holds, is_pointwise
 
 

@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
+from ahtbd_hpc.model.entries import Component, Entry
 from ahtbd_hpc.model.expressions.spelling import canonical, quoted
 from ahtbd_hpc.model.expressions.tokens import is_name
-from ahtbd_hpc.model.file.entries import Component, Entry
 from ahtbd_hpc.model.limits import MOST_UNKNOWNS
 
 Vectors: TypeAlias = Mapping[str, tuple[str, ...]]  # the names of each vector's components

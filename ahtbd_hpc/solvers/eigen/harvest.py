@@ -42,7 +42,7 @@ SCATTERED = 0.01
 VAGUE_RESIDUALS = 4.0
 
 
-class Findings:
+class Harvest:
     """`old` are the eigenpairs of the last pencil, or None at the first."""
 
     def __init__(
@@ -99,7 +99,7 @@ class Findings:
         try:
             run = ShiftRun(arnoldi, task, self._wanted, self._allowed, resolvent.tolerance)
             run.iterate()
-            new = self._harvest(run, resolvent)
+            new = self._gather(run, resolvent)
         finally:
             arnoldi.destroy()
         return run, new
@@ -149,7 +149,7 @@ class Findings:
         )
         return bool(twins.sum() > len(old) or before != now)
 
-    def _harvest(self, run: ShiftRun, resolvent: Resolvent) -> Array:
+    def _gather(self, run: ShiftRun, resolvent: Resolvent) -> Array:
         """Add the run's eigenpairs that are worth keeping, drop those that they displace, and give the new values."""
         ritz, known = run.ritz, self.modes
         places = np.flatnonzero(run.accepted)
