@@ -1,7 +1,7 @@
 """Time ahtbd_hpc and its peers on the same jobs, check that the answers agree, and print the tables.
 
 Records accumulate in results.json, so rows and sides can be run at different moments. Exits 1 if a job fails or an
-answer is wrong; a missed target is only reported.
+answer is wrong.
 """
 
 import argparse
@@ -28,6 +28,9 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--side", choices=("both", "ours", "peers", "none"), default="both", help="whose jobs to run")
     parser.add_argument("--missing", action="store_true", help="skip jobs that already have a good record")
     parser.add_argument("--limit", type=float, default=3600, metavar="SECONDS", help="give up on a longer job")
+    parser.add_argument(
+        "--patience", type=float, default=100, metavar="SECONDS", help="repeat a job, up to five times, for this long"
+    )
     parser.add_argument("--small", action="store_true", help="tiny grids, to try the benchmark itself")
     parser.add_argument(
         "--set-up", action="store_true", help="only install pyoomph, which otherwise happens on first use"
@@ -75,13 +78,13 @@ def main() -> int:
         known = "seconds" in load(path).get(job.name, {})
         if arguments.side in ("both", "peers" if job.is_peer else "ours") and not (arguments.missing and known):
             print(f"{job.name} ... ", end="", file=sys.stderr, flush=True)
-            record = measure(job, home, arguments.limit, repeat=not arguments.small)
+            record = measure(job, home, arguments.limit, 0 if arguments.small else arguments.patience)
             print(record.get("error") or f"{record['seconds']:.2f} s", file=sys.stderr)
             save(path, job.name, record)
 
     records, jobs = load(path), list(dict.fromkeys(job for row in rows for job in row.jobs))
     made = {
-        "targets": f"{tables.targets(rows, records)}\n\n{machine(records)}",
+        "figures": f"{tables.figures(rows, records)}\n\n{machine(records)}",
         "runs": tables.runs(jobs, records),
         "counts": tables.counts(jobs, records),
     }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import pi, sin
 from pathlib import Path
 
-from ahtbd_hpc.examples import example_path
+from ahtbd_hpc.examples import example_path, example_tables
 
 HERE = Path(__file__).resolve().parent
 
@@ -13,6 +13,11 @@ BRATU_FOLD = {1: 3.513830719, 2: 6.808124423, 3: 9.900}
 FOLD_ERROR = {1: 2.0, 2: 2.0, 3: 4.0}
 CUBE_FOLD_ERROR = 1e-3  # its value is known to four digits
 SAME_GRID = 1e-6  # between two answers on one grid: both sides locate points far better than this
+# The first special point of each flow on its packaged mesh, by the SciPy peer. The two sides' quadratures differ.
+FLOWS = {"cylinder-wake": 46.665424, "lid-driven-cavity": 8029.0807, "sudden-expansion": 81.564070}
+FLOW_ERROR = 1e-5  # as a share of the value
+WAKE_ONSET, WAKE_ERROR = 46.65, 0.25  # published, for the finer meshes
+CUBE_ONSET, CUBE_ERROR = 3389.0, 3.4  # published
 PAPER_EXAMPLES = {
     "turning-point": (0.0,),
     "cusp": (0.0,),
@@ -41,6 +46,10 @@ class Job:
         return self.program not in ("ahtbd", "show", "vcycle")
 
 
+def _on(ranks: int) -> str:
+    return f", {ranks} ranks" if ranks > 1 else ""
+
+
 def _on_grid(problem: Path, dimension: int, cells: int) -> tuple[str, ...]:
     return str(problem), "--set", f"domain.cells={[cells] * dimension}"
 
@@ -51,7 +60,7 @@ def _laplacian_eigenvalue(cells: int, *waves: int) -> float:
 
 def bratu(dimension: int, cells: int, by: str = "ahtbd", ranks: int = 1, counted: bool = False) -> Job:
     shape = ("interval", "square", "cube")[dimension - 1]
-    name = f"{by}: Bratu {cells}{' ²³'[dimension - 1]}".strip() + (f", {ranks} ranks" if ranks > 1 else "")
+    name = f"{by}: Bratu {cells}{' ²³'[dimension - 1]}".strip() + _on(ranks)
     if by == "ahtbd":
         program, arguments = by, _on_grid(example_path(f"bratu-{shape}"), dimension, cells)
     elif by == "SciPy":
@@ -79,6 +88,28 @@ def allen_cahn(cells: int) -> Job:
         points,
         arms=(4, 10),
     )
+
+
+def flow(name: str, by: str = "ahtbd") -> Job:
+    """The first branch only, which is all that the peer follows."""
+    problem, onset = example_path(name), FLOWS[name]
+    if by == "SciPy":
+        program, arguments = "scipy_flows", (name, str(problem.with_name(example_tables(name)["domain"]["mesh"])))
+    else:
+        program, arguments = by, (str(problem), "--set", "continuation.depth=0")  # type: ignore[assignment]
+    return Job(f"{by}: {name}", program, arguments, (onset,), FLOW_ERROR * onset)
+
+
+def refined_wake(refine: int, ranks: int = 1, narrow: bool = False) -> Job:
+    changes = [f"domain.refine={refine}", *["parameters.Re=44", "continuation.range=[44, 50]"] * narrow]
+    arguments = (str(example_path("cylinder-wake")), *(word for change in changes for word in ("--set", change)))
+    name = f"ahtbd: cylinder-wake, refine = {refine}{', Re 44 to 50' * narrow}{_on(ranks)}"
+    return Job(name, "ahtbd", arguments, (WAKE_ONSET,), WAKE_ERROR, ranks)
+
+
+def convection_cube(cells: int, ranks: int = 1) -> Job:
+    arguments = _on_grid(HERE / "convection-cube.toml", 3, cells)
+    return Job(f"ahtbd: convection {cells}³{_on(ranks)}", "ahtbd", arguments, (CUBE_ONSET,), CUBE_ERROR, ranks)
 
 
 def paper_examples() -> tuple[Job, ...]:

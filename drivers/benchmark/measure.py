@@ -4,6 +4,7 @@ import json
 import os
 import re
 import signal
+import statistics
 import subprocess
 import sys
 import threading
@@ -15,7 +16,7 @@ from .rows import Record
 
 AHTBD = [sys.executable, "-m", "ahtbd_hpc"]
 PYOOMPH = "pyoomph==0.2.2"
-QUICK_SECONDS, QUICK_RUNS = 4.0, 3  # a shorter job is mostly start-up, which is noisy: its best run counts
+MOST_RUNS = 5
 # One thread each, on both sides; Open MPI may run as root, and with more ranks than cores.
 ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
@@ -35,14 +36,19 @@ def install_pyoomph(home: Path) -> Path:
     return venv / "bin/python"
 
 
-def measure(job: Job, home: Path, limit: float, repeat: bool) -> Record:
+def measure(job: Job, home: Path, limit: float, patience: float) -> Record:
+    """The run of median time, with the range of all. A job is repeated until it has taken `patience` seconds."""
     try:
         runs = [_run(job, home, limit)]
-        if repeat and runs[0]["seconds"] < QUICK_SECONDS and not job.counted:
-            runs += [_run(job, home, limit) for _ in range(QUICK_RUNS - 1)]
+        while len(runs) < MOST_RUNS and sum(run["seconds"] for run in runs) < patience and not job.counted:
+            runs.append(_run(job, home, limit))
     except (OSError, subprocess.CalledProcessError) as error:
         return {"error": str(error)}
-    return {**min(runs, key=lambda run: run["seconds"]), "date": time.strftime("%Y-%m-%d %H:%M")}
+    # A peer is charged no more than its CPU time, so that a wait for a core never counts in our favour.
+    times = [min(run["seconds"], run["cpu"]) if job.is_peer else run["seconds"] for run in runs]
+    middle = sorted(zip(times, range(len(runs))))[len(runs) // 2][1]
+    spread = {"seconds": statistics.median(times), "fastest": min(times), "slowest": max(times), "runs": len(runs)}
+    return {**runs[middle], "wall": runs[middle]["seconds"], **spread, "date": time.strftime("%Y-%m-%d %H:%M")}
 
 
 def _folder(name: str, home: Path) -> Path:
@@ -60,7 +66,7 @@ def _command(job: Job, home: Path) -> list[str]:
     own = Path(sys.executable).with_name("mpiexec")
     launcher = [str(own) if own.exists() else "mpiexec", "-n", str(job.ranks)] if job.ranks > 1 else []
     counter = ["env", f"LD_PRELOAD={build_counter(_folder(job.name, home))}"] if job.counted else []
-    return [*launcher, *counter, *AHTBD, "run", *job.arguments, "-o", "result.h5"]
+    return [*launcher, *counter, *AHTBD, "run", *job.arguments, "-o", "result.h5", "--groups", "1"]
 
 
 def build_counter(folder: Path) -> str:

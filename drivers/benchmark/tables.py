@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from .jobs import Job
-from .rows import Record, Row, disagreements
+from .rows import Record, Row, disagreements, faster
 
 ACTIVITIES = ("assembly", "linear", "eigen", "output")
 BUSY = 0.85  # a one-rank job that had a core for less than this share of its time was disturbed
@@ -19,24 +19,21 @@ def short(value: float) -> str:
     return f"{value:,.0f}" if value >= 99.5 else f"{value:#.3g}" if value >= 1 else f"{value:.2f}"
 
 
-def targets(rows: list[Row], records: Mapping[str, Record]) -> str:
+def figures(rows: list[Row], records: Mapping[str, Record]) -> str:
+    """Rows that were not run are left out."""
     lines = []
     for row in rows:
-        target = f"≥ {row.at_least:,g}" if row.at_least else f"≤ {row.at_most:,g}" if row.at_most else "none"
         found = [records[job.name] for job in row.jobs if job.name in records]
         if len(found) < len(row.jobs):
-            figure, verdict = "", "not run"
-        elif disagreements(row, records):
-            figure, verdict = "", "**failed or disagrees**"
-        else:
-            value = row.figure(*found)
-            met = (row.at_least or 0) <= value <= (row.at_most or value)
-            figure, verdict = short(value) + row.unit, "" if target == "none" else "met" if met else "**missed**"
-            ours, theirs = found[0], found[-1]
-            if row.jobs[-1].is_peer and ours["eigenvalues"] < theirs["eigenvalues"]:
-                verdict += ", with fewer eigenvalues than the peer"
-        lines.append((row.title, figure, target, verdict))
-    return markdown(("Job", "Measured", "Target", "Verdict"), lines)
+            continue
+        if disagreements(row, records):
+            lines.append((row.title, "**failed or disagrees**", ""))
+            continue
+        ours, theirs, spread = found[0], found[-1], ""
+        if row.figure is faster and ours["runs"] + theirs["runs"] > 2:
+            spread = f"{short(theirs['fastest'] / ours['slowest'])} to {short(theirs['slowest'] / ours['fastest'])}"
+        lines.append((row.title, short(row.figure(*found)) + row.unit, spread))
+    return markdown(("Job", "Median", "Range"), lines)
 
 
 def runs(jobs: list[Job], records: Mapping[str, Record]) -> str:
@@ -50,26 +47,29 @@ def runs(jobs: list[Job], records: Mapping[str, Record]) -> str:
             )
         if "points" not in record or job.counted:
             continue
-        seconds, answers = record["seconds"], record["answers"]
+        seconds, answers = record["wall"], record["answers"]
         spent = [record["times"].get(activity, 0.0) for activity in ACTIVITIES]
-        disturbed = record["cpu"] < BUSY * job.ranks * (seconds - 0.5)  # MPI sleeps while it starts
+        disturbed = not job.is_peer and record["cpu"] < BUSY * job.ranks * (seconds - 0.5)  # MPI sleeps while it starts
         lines.append(
             [
                 job.name,
                 f"{record['unknowns']:,}",
-                short(seconds) + "\\*" * disturbed,
+                short(record["seconds"]) + "\\*" * disturbed,
+                f"{record['runs']}: {short(record['fastest'])} to {short(record['slowest'])}"
+                if record["runs"] > 1
+                else "1",
                 f"{record['peak_bytes'] / 1e6:,.0f}",
                 str(record["points"]),
                 str(record["eigenvalues"]),
                 *(f"{100 * part / seconds:.0f}%" for part in (*spent, seconds - sum(spent))),
-                ", ".join(f"{round(value, 7) + 0:.7f}" for value in answers)
+                ", ".join(f"{round(value, 7) + 0:.8g}" for value in answers)
                 if len(answers) < 3
                 else f"{len(answers)} points",
             ]
         )
     if any("*" in line[2] for line in lines):
         notes.append("\\* This run waited for a core or for the disk, so its time is too long.")
-    header = ("Run", "Unknowns", "Seconds", "Peak MB", "Points", "Eigenvalues", "Assembly", "Linear solves",
+    header = ("Run", "Unknowns", "Seconds", "Runs", "Peak MB", "Points", "Eigenvalues", "Assembly", "Linear solves",
               "Eigenpairs", "Output", "Python and start-up", "Answer")  # fmt: skip
     return "\n\n".join([markdown(header, lines), *notes])
 

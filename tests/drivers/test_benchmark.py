@@ -17,26 +17,26 @@ OURS, THEIRS = (job.name for job in ROW.jobs)
 
 def records(ours, theirs=6.8081015):
     return {
-        OURS: {"seconds": 2.0, "answers": ours, "eigenvalues": 100},
-        THEIRS: {"seconds": 11.0, "cpu": 9.0, "answers": [theirs], "eigenvalues": 100},
+        OURS: {"seconds": 2.0, "fastest": 1.5, "slowest": 3.0, "runs": 3, "answers": ours},
+        THEIRS: {"seconds": 9.0, "fastest": 9.0, "slowest": 9.0, "runs": 1, "answers": [theirs]},
     }
 
 
-def test_a_ratio_stands_beside_its_target():
-    assert "| 4.50× as fast | ≥ 5 | **missed** |" in tables.targets([ROW], records([6.8081015]))
-    assert "not run" in tables.targets([ROW], {})
+def test_a_ratio_stands_beside_its_range():
+    assert "| 4.50× as fast | 3.00 to 6.00 |" in tables.figures([ROW], records([6.8081015]))
+    assert ROW.title not in tables.figures([ROW], {})
 
 
 @pytest.mark.parametrize("answers", [[], [6.68], [6.808110], [6.8081015, 7.0]])
 def test_a_wrong_answer_gets_no_ratio(answers):
     assert disagreements(ROW, records(answers))
-    assert "as fast" not in tables.targets([ROW], records(answers))
+    assert "as fast" not in tables.figures([ROW], records(answers))
 
 
 def test_only_the_marked_tables_of_the_page_are_rewritten():
     page = (ROOT / "docs/performance.md").read_text()
-    once = tables.rewrite(page, {"targets": r"a\1", "runs": "b", "counts": "c"})
-    assert "<!-- targets -->\na\\1\n<!-- end targets -->" in once
+    once = tables.rewrite(page, {"figures": r"a\1", "runs": "b", "counts": "c"})
+    assert "<!-- figures -->\na\\1\n<!-- end figures -->" in once
     assert once.split("<!-- end counts -->")[1] == page.split("<!-- end counts -->")[1]
 
 

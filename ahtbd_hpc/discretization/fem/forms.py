@@ -8,7 +8,7 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.discretization.fem.mesh import INTERIOR
-from ahtbd_hpc.discretization.fem.patches import FieldState, Patch, Sample
+from ahtbd_hpc.discretization.fem.patches import FieldState, Patch, PatchSample
 from ahtbd_hpc.discretization.kernels import Kernel
 from ahtbd_hpc.model.expressions.derivatives import is_zero
 from ahtbd_hpc.model.symbols import Expr, is_pointwise
@@ -55,7 +55,7 @@ class Form:
                 values.fill(0)
         for region, keys, kernel in self._parts:
             for patch in self._regions[region] if keys else ():
-                for block, weights in _on_reference(patch, keys, kernel(Sample(state, patch))).items():
+                for block, weights in _on_reference(patch, keys, kernel(PatchSample(state, patch))).items():
                     table = self._product(patch, [state.nodes[field].degree for field in block], tuple(weights))
                     columns = list(weights.values())
                     joined = columns[0] if len(columns) == 1 else np.hstack(columns)

@@ -181,7 +181,7 @@ class FieldState:
     local: Mapping[Expr, Callable[[Patch], Array]]
 
 
-class Sample(dict[Expr, Any]):
+class PatchSample(dict[Expr, Any]):
     """The values of a state's symbols on a patch, each computed when it is first asked for."""
 
     def __init__(self, state: FieldState, patch: Patch) -> None:

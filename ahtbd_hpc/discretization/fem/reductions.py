@@ -6,7 +6,7 @@ import numpy as np
 
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.discretization.fem.mesh import INTERIOR
-from ahtbd_hpc.discretization.fem.patches import FieldState, Patch, Regions, Sample, node_patches
+from ahtbd_hpc.discretization.fem.patches import FieldState, Patch, PatchSample, Regions, node_patches
 from ahtbd_hpc.discretization.fem.probes import point_patches
 from ahtbd_hpc.discretization.fem.unknowns import Unknowns
 from ahtbd_hpc.discretization.kernels import Kernel, Values
@@ -49,13 +49,13 @@ class Reducer:
         else:
             patches = self._at_point[reduction.point] if reduction.kind == "at" else self._at_nodes
         extreme = np.min if reduction.kind == "min" else np.max
-        found = [extreme(kernel(Sample(state, patch))[0]) for patch in patches]
+        found = [extreme(kernel(PatchSample(state, patch))[0]) for patch in patches]
         # MPI's own maximum may drop NaN.
         return float(extreme(np.concatenate(self._comm.allgather([extreme(found)] if found else []))))
 
     def integral(self, state: FieldState, kernel: Kernel, boundary: str | None = None) -> float:
         mine = sum(
-            share * float(np.sum(kernel(Sample(state, patch))[0] * patch.measure))
+            share * float(np.sum(kernel(PatchSample(state, patch))[0] * patch.measure))
             for region, share in self.shares(boundary).items()
             for patch in self._regions[region]
         )
