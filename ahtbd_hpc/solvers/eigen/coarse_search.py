@@ -38,6 +38,8 @@ SHIFT_SHARE = 0.04
 FEWEST_STEPS, FAR_STEPS, MOST_STEPS = 2, 3, 40
 # A value is far from the axis beyond this share of the reach. Its sign is sure if its error is below this share of it.
 FAR_SHARE, SURE_SHARE = 0.3, 0.2
+# A far stable value that does not converge at once is left vague, if its iterates keep this share of its real part.
+WANDERING_SHARE = 0.5
 # Rounding may stop the corrections early. An error this small beside the reach is then accepted, and reported.
 USABLE_ERROR = 1e-7
 # A far cluster moves with its coarse values, without a correction, while its errors stay below this share of its
@@ -105,6 +107,9 @@ class CoarseSearch:
                 return allowed(np.concatenate([new, others]))[: len(new)]
 
             corrected = self._correct(pencil, cluster, coarse, errors, earlier)
+            if corrected is None:
+                vague = joined(vague, cluster)
+                continue
             offsets += list((corrected.values - cluster.values[partners(corrected.values, cluster.values)]).real)
             modes = joined(modes, corrected)
         if offsets:
@@ -126,7 +131,8 @@ class CoarseSearch:
         coarse: SearchResult,
         allowed: Callable[[Array], Array],
         earlier: list[Correction],
-    ) -> Eigenpairs:
+    ) -> Eigenpairs | None:
+        """None for a cluster in a stable band, whose values wander but stay well left of the axis."""
         values, reach = cluster.values, coarse.reach
         # A pair that is as near to its conjugate as to its cluster may be two real values on the finest level.
         is_real = 2 * values.imag.min() <= max(CLUSTER_SHARE * reach, CLUSTER_OFFSETS * self._offset)
@@ -143,6 +149,8 @@ class CoarseSearch:
         try:
             pair = InvariantPair(pencil, rows, cycle.apply, shift, pencil.weights(coarse.units))
             floor = rounding_level(pencil, rows[0], coarse.units)
+            depth = values.real.max()
+            may_wander = depth < -FAR_SHARE * reach and not lightly_damped(values).any()
             for count in range(1, MOST_STEPS + 1):
                 self._cycles.work.pulse("correcting eigenpairs")
                 values, errors = pair.step()
@@ -152,12 +160,17 @@ class CoarseSearch:
                 done |= sure & (sizes > FAR_SHARE * reach) & (count >= FAR_STEPS)
                 if count >= FEWEST_STEPS and done.all():
                     break
+                may_wander = may_wander and values.real.max() < WANDERING_SHARE * depth
+                if may_wander and count > FAR_STEPS:
+                    return None
         except np.linalg.LinAlgError:
             raise SolveFailed("the correction of the coarsest level's eigenpairs broke down") from None
         finally:
             cycle.destroy()
         if not (done | sure).all():
             raise SolveFailed("the correction of the coarsest level's eigenpairs did not converge")
+        if not is_real and (values.imag <= 0).any():
+            raise SolveFailed("a pair of the coarsest level is none on the finest")
         modes = (upper_half if is_real else Eigenpairs)(values, pair.eigenvectors(), errors + floor)
         self._corrections.append(Correction(cluster.values, coarse_rows, pair.rows() - prolonged, modes))
         return modes

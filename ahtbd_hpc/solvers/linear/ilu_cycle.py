@@ -44,7 +44,7 @@ class LevelSmoothers:
         smoother = self.plain
         if abs(shift) > self.plain.shift_range:
             alike = (kept for kept in self._shifted if shift.imag or not kept.shift.imag)
-            within = (kept for kept in alike if abs(kept.shift - shift) <= self.plain.shift_range)
+            within = (kept for kept in alike if abs(kept.shift - shift) <= self.plain.shift_range / 2)
             smoother = next(within, None) or IluSmoother(self._subdomain, shift, self._strong)
             self._shifted = [*(kept for kept in self._shifted if kept is not smoother), smoother]
             if len(self._shifted) > MOST_SHIFTED:

@@ -42,8 +42,9 @@ DIAGONAL_SHARE = (0.3, 0.1, 0.04, 0.02)
 MOST_GROWTH, MOST_DOUBLINGS = 3.0, 3
 # The factors are renewed once the matrix has changed by this share, by the dimension: in 3D they cost more.
 MOST_CHANGE = {2: 0.15, 3: 0.3}
-# They serve shifts within this share of the slowest row's own rate. On the wake that doubles the iterations.
-SHIFT_RANGE = 0.05
+# They serve shifts within this share of the slowest row's own rate. On the wake that doubles the iterations,
+# which costs about as much as complex factors do.
+SHIFT_RANGE = 0.25
 # Stored zeros are dropped if they are this share of the entries, as the couplings of a fluid at rest are.
 IDLE_SHARE = 0.5
 # Each level of fill multiplies the entries by about this, by the dimension of the domain.
