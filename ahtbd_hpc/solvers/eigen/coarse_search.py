@@ -30,6 +30,10 @@ from ahtbd_hpc.solvers.linear.ilu_cycle import IluCycleInverse, IluCycles
 COARSEST_TOLERANCE = 1e-3
 # The coarsest level's search must reach this multiple of its eigenvalues' offsets beyond the axis, in this many tries.
 MARGIN, MOST_SEARCHES = 1.5, 3
+# A dense band shows no offset, so beside one the search reaches at least this share of the way to it.
+BAND_MARGIN = 0.2
+# A coarsest level whose modes are wrong by more than this share cannot be trusted to show all of them.
+MOST_REMAINDER = 0.35
 # Modes within this share of the reach, or this multiple of the offset, are corrected together.
 CLUSTER_SHARE, CLUSTER_OFFSETS = 0.15, 3.0
 # A cluster's shift lies this share of the reach right of it.
@@ -65,6 +69,7 @@ class CoarseSearch:
         self._cycles, self._depth = cycles, cycles.hierarchy.depth
         self._searches: dict[int, Callable[[Pencil, float, float], SearchResult]] = {}
         self._corrections: list[Correction] = []  # of the last call
+        self._least_margin = 0.0
         self._offset = 0.0  # the largest change in a real part from the coarsest level to the finest, at the last call
 
     def __call__(self, pencil: Pencil, tolerance: float) -> SearchResult:
@@ -76,10 +81,11 @@ class CoarseSearch:
         if hierarchy.depth != self._depth:
             self._depth, self._corrections = hierarchy.depth, []
         for _ in range(MOST_SEARCHES):
-            margin = MARGIN * self._offset
+            margin = max(MARGIN * self._offset, self._least_margin)
             coarse = self._searches[hierarchy.depth](coarsest, COARSEST_TOLERANCE, margin)
             if not len(coarse.modes.values):
                 raise SolveFailed("the coarsest level shows no eigenvalue")
+            self._least_margin = BAND_MARGIN * coarse.reach if coarse.vague else 0.0
             found = self._corrected(pencil, coarse, margin, tolerance)
             if found.edge < 0 and last_needed(found.modes.values, found.modes.errors) > -np.inf:
                 return found
@@ -172,7 +178,10 @@ class CoarseSearch:
         if not is_real and (values.imag <= 0).any():
             raise SolveFailed("a pair of the coarsest level is none on the finest")
         modes = (upper_half if is_real else Eigenpairs)(values, pair.eigenvectors(), errors + floor)
-        self._corrections.append(Correction(cluster.values, coarse_rows, pair.rows() - prolonged, modes))
+        remainders, weights, norms = pair.rows() - prolonged, pencil.weights(coarse.units), pencil.vectors.norms
+        if (norms(remainders * weights) > MOST_REMAINDER * norms(prolonged * weights)).any():
+            raise SolveFailed("the coarsest level does not resolve the modes")
+        self._corrections.append(Correction(cluster.values, coarse_rows, remainders, modes))
         return modes
 
     def _likest(self, rows: Array, units: Array, earlier: list[Correction]) -> tuple[Correction | None, Array, float]:
