@@ -59,12 +59,16 @@ def _on_monolithic_multigrid(strategy: MonolithicMultigrid, hints: Hints) -> Eig
 
     def solve(pencil: Pencil, tolerance: float) -> SearchResult:
         strategy.update_levels(pencil)
-        try:
-            return search(pencil, tolerance)
-        except SolveFailed:
-            if not strategy.update_levels(pencil, renew=True):
-                raise
-            return search(pencil, tolerance)
+        while True:
+            try:
+                return search(pencil, tolerance)
+            except SolveFailed:
+                # Fresh smoothers may help, and after them a finer coarsest level.
+                hierarchy = strategy.cycles.hierarchy
+                if not strategy.update_levels(pencil, renew=True):
+                    if hierarchy.depth < 2:
+                        raise
+                    hierarchy.end_at(hierarchy.depth - 1)
 
     return solve
 

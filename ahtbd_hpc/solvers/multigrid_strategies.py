@@ -80,7 +80,7 @@ class Multigrid(Strategy):
 
 
 class MonolithicMultigrid(Strategy):
-    """For saddle points and strong advection. `strong` takes more fill in the smoother, and a finer coarsest level."""
+    """For saddle points and strong advection. `strong` takes more fill in the smoother."""
 
     limit = 80
     budget = 15
@@ -89,7 +89,7 @@ class MonolithicMultigrid(Strategy):
         super().__init__()
         if (leading_fields(pencil) != np.arange(pencil.vectors.fields)).any():
             raise SolveFailed("the equations do not hold their own fields' highest derivatives")
-        hierarchy = FlowHierarchy(pencil, hints.prolongations() if hints.prolongations else [], strong)
+        hierarchy = FlowHierarchy(pencil, hints.prolongations() if hints.prolongations else [])
         if not hierarchy.levels:
             raise SolveFailed("there is no coarser mesh")
         self.name = "monolithic multigrid" + " with more fill" * strong

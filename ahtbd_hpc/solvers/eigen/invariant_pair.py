@@ -28,7 +28,7 @@ HISTORY = 10
 REGULARIZATION = 1e-12
 
 
-class Step(NamedTuple):
+class AndersonStep(NamedTuple):
     residual: Array  # preconditioned, and without units
     rows: Array  # X after the step
     small: Array  # Λ after it
@@ -50,7 +50,7 @@ class InvariantPair:
         self._small = self._tested(self._images) @ np.linalg.inv(self._tested(self._masses))
         self._responses = np.array([precondition(row) for row in self._masses])
         self._inverse_response = np.linalg.inv(self._tested(self._responses))
-        self._history: deque[Step] = deque(maxlen=HISTORY)
+        self._history: deque[AndersonStep] = deque(maxlen=HISTORY)
 
     def _multiply(self) -> None:
         self._images = np.array([self._pencil.apply(row) for row in self._rows])
@@ -67,7 +67,7 @@ class InvariantPair:
         change = self._tested(corrections) @ self._inverse_response
         step = change @ self._responses - corrections
         earlier = [np.linalg.eigvals(small).astype(complex) for small in (self._small, self._small + change)]
-        self._history.append(Step(corrections * self._weights, self._rows + step, self._small + change))
+        self._history.append(AndersonStep(corrections * self._weights, self._rows + step, self._small + change))
         self._accelerate()
         values, self._mixes = np.linalg.eig(self._small.T)
         values = values.astype(complex)

@@ -49,13 +49,13 @@ class StabilisedLevel(Level):
 
 
 class FlowHierarchy(Hierarchy):
-    """Ends on the first level that is cheap to factor. `finer` ends one level sooner, if there are several.
+    """Ends on the first level that is cheap to factor.
 
     What such a level resolves is hard to tell from its entries. So it is kept as fine as it can be, and the
     eigensolver checks it against the finest.
     """
 
-    def __init__(self, pencil: Pencil, prolongations: Sequence[PETSc.Mat], finer: bool) -> None:
+    def __init__(self, pencil: Pencil, prolongations: Sequence[PETSc.Mat]) -> None:
         self.leading, self.levels, self.source = np.arange(pencil.vectors.fields), [], None
         self._constraints, finest = constraint_fields(pencil), pencil
         for prolongation in on_fewer_ranks(prolongations[::-1]):
@@ -68,9 +68,11 @@ class FlowHierarchy(Hierarchy):
             pencil = level.project(pencil)
             if is_cheap(pencil):
                 break
-        if finer and len(self.levels) > 1:
-            self.levels.pop()
         self._choose_depth(finest)
+
+    def end_at(self, depth: int) -> None:
+        """Use no more than this many coarse levels from now on."""
+        self.levels, self.depth = self.levels[:depth], depth
 
     def _choose_depth(self, pencil: Pencil) -> None:
         self.source, self.depth = pencil, len(self.levels)

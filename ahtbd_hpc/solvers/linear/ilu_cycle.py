@@ -7,12 +7,13 @@ beside the advection on a coarse cell, and a pressure's constant is fixed only b
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.linear.block_elimination import Elimination, no_border
+from ahtbd_hpc.solvers.linear.flow_levels import FlowHierarchy
 from ahtbd_hpc.solvers.linear.ilu_smoother import IluSmoother
 from ahtbd_hpc.solvers.linear.lu import Factorization
-from ahtbd_hpc.solvers.linear.mg_levels import Hierarchy
 from ahtbd_hpc.solvers.linear.subdomain import Subdomain
 
 # Each level keeps the smoothers of this many shifts besides zero. A complex one takes four times the memory.
@@ -58,22 +59,27 @@ class LevelSmoothers:
 class IluCycles:
     """The levels and their smoothers, as of the last `update`."""
 
-    def __init__(self, hierarchy: Hierarchy, work: Work, strong: bool) -> None:
+    def __init__(self, hierarchy: FlowHierarchy, work: Work, strong: bool) -> None:
         self.hierarchy, self.work, self._strong = hierarchy, work, strong
         self.smoothers: list[LevelSmoothers] = []
-        self.null_pivots: list[tuple[int, int]] = []  # of the coarsest level, which are the same for all shifts
+        self.null_pivots: dict[int, list[tuple[int, int]]] = {}  # of the coarsest level at each depth, for all shifts
 
     def update(self, finest: Pencil, renew: bool = False) -> bool:
         """Project the pencil, and renew the smoothers that are out of date, or all. Gives whether any was."""
         hierarchy, renewed = self.hierarchy, False
-        depth = hierarchy.depth
         self.work.pulse("projecting on coarser levels")
         hierarchy.update(finest)
-        self.null_pivots = self.null_pivots if depth == hierarchy.depth else []
         for index, pencil in enumerate([finest, *(level.pencil for level in hierarchy.levels)][: hierarchy.depth]):
             if index == len(self.smoothers):
                 self.smoothers.append(LevelSmoothers(pencil, self.work, self._strong))
-            renewed |= self.smoothers[index].update(pencil, renew)
+            try:
+                renewed |= self.smoothers[index].update(pencil, renew)
+            except SolveFailed:
+                if not index:
+                    raise
+                # A level that is too coarse to be smoothed is factored instead.
+                hierarchy.end_at(index)
+                break
         return renewed
 
 
@@ -87,8 +93,8 @@ class IluCycleInverse:
         self._cycles, self._shift, self.pencil = cycles, shift, pencil
         self._levels = cycles.hierarchy.levels[: cycles.hierarchy.depth]
         self._coarsest = coarsest = cycles.hierarchy.coarsest.pencil
-        self._factors = Factorization(coarsest, coarsest_shift, cycles.work, cycles.null_pivots)
-        cycles.null_pivots = self._factors.null_pivots[: len(coarsest.left)]
+        self._factors = Factorization(coarsest, coarsest_shift, cycles.work, cycles.null_pivots.get(len(self._levels)))
+        cycles.null_pivots[len(self._levels)] = self._factors.null_pivots[: len(coarsest.left)]
         self._eliminations: dict[bool, Elimination] = {}
         self.left = self.right = pencil.vectors.stack([])
 

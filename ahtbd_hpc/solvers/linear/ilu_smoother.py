@@ -80,7 +80,7 @@ class IluSmoother:
         matrix, levels, damping = self._matrix(pencil)
         pivots = diagonal(matrix)
         try:
-            for doublings in range(self._doublings, MOST_DOUBLINGS + 1):
+            for doublings in range(self._doublings, MOST_DOUBLINGS + 1) if self.is_advective else [0]:
                 self._set_up(matrix, pivots + damping * 2**doublings, levels, vectors.dimension)
                 if self._is_stable(pencil):
                     self.source, self._doublings = pencil, doublings

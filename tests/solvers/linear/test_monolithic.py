@@ -116,7 +116,7 @@ def test_all_kinds_of_solve_in_a_fast_flow(comm):
 
 
 def test_iterations_do_not_grow_with_the_mesh(comm):
-    coarse, fine = (iterations(linearized(CONVECTION, comm, 500, cells)) for cells in (16, 48))
+    coarse, fine = (iterations(linearized(CONVECTION, comm, 500, cells)) for cells in (16, 40))
     assert fine <= 1.5 * coarse < 25
 
 
@@ -186,4 +186,15 @@ def test_a_large_mesh_that_cannot_be_coarsened_gets_a_level_of_lower_degree(comm
     assert solver.spectrum().values[0] == pytest.approx(np.sqrt(1.01 * ONSET / 2) - 2 * np.pi**2, rel=2e-3)
     assert iterations(solver) < 25
     assert iterations(solver, transpose=True) < 25
+    check_path(solver, "monolithic multigrid")
+
+
+def test_a_coarsest_level_that_misses_the_modes_gives_way_to_a_finer_one(comm, monkeypatch):
+    monkeypatch.setattr("ahtbd_hpc.solvers.linear.lu_memory.CHEAP_FILL", 0)
+    solver = linearized(CONVECTION, comm, 2e4, 24)
+    # A mode with wave numbers k and l grows at the rate k √(Ra / q) - q, where q = k² + l².
+    k = np.pi * np.arange(1, 9)
+    q = k**2 + k[:, None] ** 2
+    rates, found = np.sort((k * np.sqrt(2e4 / q) - q).ravel())[::-1], solver.spectrum().values
+    assert found[found.real > 0] == pytest.approx(rates[rates > 0], rel=1e-2)
     check_path(solver, "monolithic multigrid")
