@@ -45,7 +45,7 @@ COMMANDS = {
 }
 
 
-class Parser(argparse.ArgumentParser):
+class CommandParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
@@ -94,7 +94,7 @@ def _dispatch(name: str, words: list[str], started: float) -> int:
         return _without_command(name)
     command, module = COMMANDS[name], import_module(f"{__package__}.{name}")
     epilog = petsc_options.HELP if command.computes else None
-    parser = Parser(prog=f"ahtbd {name}", description=command.help, epilog=epilog, allow_abbrev=False)
+    parser = CommandParser(prog=f"ahtbd {name}", description=command.help, epilog=epilog, allow_abbrev=False)
     module.add_arguments(parser)
     flags = list(parser._option_string_actions)
     words, options = petsc_options.split(words, flags) if command.computes else (words, {})
@@ -109,7 +109,7 @@ def _dispatch(name: str, words: list[str], started: float) -> int:
 
 
 def _without_command(word: str) -> int:
-    parser = Parser(prog="ahtbd", description="Automatic bifurcation diagrams of PDEs, from a laptop to a cluster.")
+    parser = CommandParser(prog="ahtbd", description="Automatic bifurcation diagrams of PDEs, from a laptop to a cluster.")
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, command in COMMANDS.items():

@@ -157,7 +157,7 @@ class _Stage:
         self.must_advance = limit == 0 or work.fruitless_runs > 0
         self.ends = {branch.id: branch.end for branch in writer.previous.branches} if writer.previous else {}
         self.doubts = len(writer.previous.doubts) if writer.previous else 0
-        self.advanced = False  # the source has given something besides checkpoints
+        self.advanced = False  # the source has given something new
         self.finished = False  # the file holds the whole diagram, unless the source gives more
         self.stopped_by = 0  # a signal's number, or _TIME_LIMIT
         self.clock = time.perf_counter()
@@ -194,7 +194,7 @@ class _Stage:
         if isinstance(event, BranchEnded):
             self.ends[event.branch] = event.end
         if not isinstance(event, Checkpoint):
-            self.advanced = True
+            self.advanced |= not isinstance(event, Doubt)  # a resumed run may repeat a doubt
         elif self.advanced or not self.finished:
             self.run.fruitful |= self.advanced
             self._stop_if_asked()
