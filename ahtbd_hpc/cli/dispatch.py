@@ -109,7 +109,9 @@ def _dispatch(name: str, words: list[str], started: float) -> int:
 
 
 def _without_command(word: str) -> int:
-    parser = CommandParser(prog="ahtbd", description="Automatic bifurcation diagrams of PDEs, from a laptop to a cluster.")
+    parser = CommandParser(
+        prog="ahtbd", description="Automatic bifurcation diagrams of PDEs, from a laptop to a cluster."
+    )
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, command in COMMANDS.items():
