@@ -89,9 +89,9 @@ class Integrator:
         self._complaint = ""
         with np.errstate(all="ignore"):
             ts.step()
-        self._work.rejected += ts.getStepRejections() - rejected
         if self._failure is not None:
             raise self._failure
+        self._work.rejected += ts.getStepRejections() - rejected
         length = ts.getTime() - self.time
         if ts.getConvergedReason() < 0 or length <= SHORTEST_SHARE * self.time:
             raise SolveFailed(self._complaint or "the error stays too large")
@@ -136,7 +136,7 @@ class Integrator:
 
     def destroy(self) -> None:
         """PETSc would crash at exit on a solver that still calls into Python."""
-        for thing in (self._ts, self._unused, self._u, self._errors, self._defect, self._sample, self.equations):
+        for thing in (self._ts, self._unused, self._u, self._errors, self._defect, self._sample):
             thing.destroy()
 
     def _create(self) -> PETSc.TS:

@@ -7,7 +7,7 @@ import numpy as np
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import Jacobian, System
-from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter
+from ahtbd_hpc.solvers.algebra.petsc_shell import VecAdapter, collect_garbage
 
 SHIFT = "time step's shift"  # among the parameters, where no user's name can have a space
 
@@ -24,7 +24,6 @@ class ImplicitStep:
         # The user's preconditioner is one for J alone.
         self.hints = replace(system.hints, preconditioner=None, symmetries=None)
         self.base = np.zeros(len(self.layout.field))
-        self._matrix: PETSc.Mat | None = None
         self._adapter: VecAdapter | None = None
 
     def residual(self, u: Array, parameters: Parameters) -> Array:
@@ -40,20 +39,16 @@ class ImplicitStep:
 
     def jacobian(self, u: Array, parameters: Parameters) -> Jacobian:
         jacobian = self.system.jacobian(u, _own(parameters))
-        self.destroy()
-        self._matrix = jacobian.sparse.copy()
-        self._matrix.axpy(-parameters[SHIFT], self.mass(u, parameters))
-        return replace(jacobian, sparse=self._matrix)
+        collect_garbage(self.layout.comm)  # the earlier matrices that the solver has let go of
+        matrix = jacobian.sparse.copy()
+        matrix.axpy(-parameters[SHIFT], self.mass(u, parameters))
+        return replace(jacobian, sparse=matrix)
 
     def parameter_derivative(self, u: Array, parameters: Parameters, name: str) -> Array:
         return self.system.parameter_derivative(u, _own(parameters), name)
 
     def mass(self, u: Array, parameters: Parameters) -> PETSc.Mat:
         return self.system.mass(u, _own(parameters))
-
-    def destroy(self) -> None:
-        if self._matrix is not None:
-            self._matrix.destroy()
 
 
 def _own(parameters: Parameters) -> dict[str, float]:

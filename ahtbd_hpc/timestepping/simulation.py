@@ -15,10 +15,12 @@ from ahtbd_hpc.solvers import make_solver
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
 from ahtbd_hpc.solvers.interface import Spectrum
 from ahtbd_hpc.timestepping.bdf import Integrator
-from ahtbd_hpc.timestepping.starting import consistent, first_step, leading_mode, nudged
+from ahtbd_hpc.timestepping.starting import consistent, leading_mode, nudged
 
 BRANCH = 1
 FEWEST_STEPS = 100  # so that a slow change is still drawn as a curve
+# Of the whole time. It may well be too long: a step shrinks tenfold for one factorization, but only doubles for one.
+FIRST_STEP = 1e-5
 # A sample this near the end, as a share of the time between samples, is the end itself.
 SAME_TIME = 1e-9
 # The end is at rest if its last step changed no field by more than this many tolerances.
@@ -123,12 +125,11 @@ class _Simulation:
                 mode = vectors.noise(1)
                 yield Doubt(f"The start was nudged at random, because its leading mode was not found: {error}.", BRANCH)
             u = nudged(vectors, u, mode, initial.nudge, initial.scales)
-        length = first_step(self.system, vectors, u, self.parameters, self.schedule.until)
         try:
-            u = consistent(self.integrator, u, self.parameters, length)
+            u = consistent(self.integrator, u, self.parameters, self.schedule.until)
         except SolveFailed as error:
             return f"no state near the start meets the equations that have no mass ({error})"
-        self.integrator.begin(u, length)
+        self.integrator.begin(u, FIRST_STEP * self.schedule.until)
         yield self._point(0.0, u)
         return ""
 

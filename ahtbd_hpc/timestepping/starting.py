@@ -11,10 +11,9 @@ from ahtbd_hpc.solvers.interface import Constraints, Spectrum
 from ahtbd_hpc.timestepping.bdf import Integrator
 from ahtbd_hpc.timestepping.implicit_step import SHIFT
 
-# The first step, as a share of the fastest time scale and of the whole time: its formula is of low order.
-FIRST_STEP_SHARES = (1e-2, 1e-6)
-# The steps that meet the constraints are this much shorter still, so that nothing else moves meanwhile.
-SETTLING_SHARE = 1e-3
+# A step that meets the constraints is at most these shares of the fastest time scale and of the whole time, so that
+# nothing else moves meanwhile.
+SETTLING_SHARES = (1e-5, 1e-9)
 SETTLING_STEPS, SETTLING_TOLERANCE, SETTLING_ITERATIONS = 3, 1e-7, 50
 # A field this small beside the largest counts as zero when a nudge is sized.
 NEGLIGIBLE_FIELD = 1e-10
@@ -43,16 +42,8 @@ def leading_mode(vectors: Vectors, spectrum: Spectrum) -> Array:
     return (mode * (product.conjugate() or 1.0)).real
 
 
-def first_step(system: System, vectors: Vectors, u: Array, parameters: Parameters, duration: float) -> float:
-    """Its length. The fastest time scale is estimated as the least |M_ii / J_ii|."""
-    masses, slopes = diagonal(system.mass(u, parameters)), diagonal(system.jacobian(u, parameters).sparse)
-    known = (masses != 0) & np.isfinite(slopes)
-    [fastest] = vectors.max(np.array([abs(slopes[known] / masses[known]).max(initial=0.0)]))
-    return min(FIRST_STEP_SHARES[0] / fastest if fastest else np.inf, FIRST_STEP_SHARES[1] * duration)
-
-
-def consistent(integrator: Integrator, u: Array, parameters: Parameters, length: float) -> Array:
-    """A state near `u` that meets the equations without mass. `length` is that of the first step.
+def consistent(integrator: Integrator, u: Array, parameters: Parameters, duration: float) -> Array:
+    """A state near `u` that meets the equations without mass. `duration` is that of the simulation.
 
     It is the end of three very short implicit Euler steps. The first one meets the constraints, which may take an
     impulse, as when it makes a flow free of divergence. The second removes the error of that solve, and the third
@@ -64,7 +55,8 @@ def consistent(integrator: Integrator, u: Array, parameters: Parameters, length:
         raise InputError("every mass is zero, so nothing changes in time.")
     if vectors.all(evolving.all()):
         return u
-    shifted, free = {**parameters, SHIFT: 1 / (SETTLING_SHARE * length)}, Constraints((), (), (), np.zeros((0, 0)))
+    shifted = {**parameters, SHIFT: _settling_shift(equations.system, vectors, u, parameters, duration)}
+    free = Constraints((), (), (), np.zeros((0, 0)))
     scales = vectors.field_norms(u)
     scales = np.where(scales > NEGLIGIBLE_FIELD * scales.max(), scales, scales.max() or 1.0)
 
@@ -77,3 +69,11 @@ def consistent(integrator: Integrator, u: Array, parameters: Parameters, length:
             u, shifted, free, size, tolerance=SETTLING_TOLERANCE, max_iterations=SETTLING_ITERATIONS, damped=True
         ).u
     return u
+
+
+def _settling_shift(system: System, vectors: Vectors, u: Array, parameters: Parameters, duration: float) -> float:
+    """One over the steps' length. The fastest rate is estimated as the greatest |J_ii / M_ii|."""
+    masses, slopes = diagonal(system.mass(u, parameters)), diagonal(system.jacobian(u, parameters).sparse)
+    known = (masses != 0) & np.isfinite(slopes)
+    [fastest] = vectors.max(np.array([abs(slopes[known] / masses[known]).max(initial=0.0)]))
+    return max(fastest / SETTLING_SHARES[0], 1 / (SETTLING_SHARES[1] * duration))
