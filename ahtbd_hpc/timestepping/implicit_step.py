@@ -22,7 +22,7 @@ class ImplicitStep:
     def __init__(self, system: System) -> None:
         self.system, self.layout = system, system.layout
         # The user's preconditioner is one for J alone.
-        self.hints = replace(system.hints, preconditioner=None, symmetries=None)
+        self.hints = replace(system.hints, preconditioner=None, symmetries=None, time_step=True)
         self.base = np.zeros(len(self.layout.field))
         self._adapter: VecAdapter | None = None
 
