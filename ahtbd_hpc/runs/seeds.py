@@ -33,7 +33,8 @@ def read_seed(result: Result, point: SpecialPoint, layout: Layout) -> Seed:
     scales = on_first_rank(layout.comm, field_scales, result, point)
     multiplicity = point.details.get("multiplicity" if point.type == "hopf" else "kernel", 1)
     sizes = field_sizes(layout, u) if scales is None else scales
-    return Seed(point.type, state, np.array(modes), sizes, int(multiplicity), point.details.get("frequency", 0.0))
+    frequency = point.details.get("frequency", 0.0)
+    return Seed(point.type, state, np.array(modes), sizes, int(multiplicity), frequency, measures=point.measures)
 
 
 def parameters_at(result: Result, point: StoredSolution) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """A stored special point, made ready for its extended system."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
@@ -9,17 +11,22 @@ from ahtbd_hpc.analysis.extended.hopf import Hopf
 from ahtbd_hpc.analysis.extended.system import Extended
 from ahtbd_hpc.analysis.extended.zero import BranchPoint, Fold
 from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import LyapunovSchmidt
+from ahtbd_hpc.continuation.symmetries.internal import rotations_of, with_rotations
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes
 from ahtbd_hpc.continuation.tracking.scales import term_sizes
 from ahtbd_hpc.continuation.tracking.symmetry import find_neutral, generators
 from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.core.system import Discretization
 
 KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
 
 
 @dataclass(frozen=True)
 class Seed:
+    """A fold, branch point or Hopf point with its critical modes, as the guess for an extended system."""
+
     kind: str
     state: State
     modes: Array
@@ -27,10 +34,22 @@ class Seed:
     multiplicity: int = 1  # of a branch point's zero eigenvalue, or of a Hopf pair
     frequency: float = 0.0
     pinned: bool = False  # a continuous symmetry moves the solution
+    measures: Mapping[str, float] = field(default_factory=dict)  # as stored
+
+    def travels(self, system: Discretization) -> bool:
+        """Whether this is a travelling wave. Its speeds are the stored measures that the system itself lacks."""
+        own = system.measures(self.state.u, self.state.parameters)
+        return any(abs(value) > 0 for name, value in self.measures.items() if name not in own)
 
 
 def completed(curve: Curve, seed: Seed) -> Seed:
-    """With what a result file does not hold: its symmetry, the whole kernel, and a scale for each field of a mode."""
+    """The seed with what a result file does not hold: its symmetry, the whole kernel, and scales for zero fields.
+
+    Raises `SolveFailed` for a travelling wave, which is no solution of F = 0.
+    """
+    if seed.travels(cast(Discretization, curve.system)):
+        raise SolveFailed("it lies on a branch of travelling waves")
+    _add_rotations(curve, seed)
     system, u = curve.system, seed.state.u
     z = np.append(u, seed.state.parameters[curve.settings.parameter])
     curve.metric = metric = Metric(curve.layout, curve.settings.width, seed.scales)
@@ -47,10 +66,30 @@ def completed(curve: Curve, seed: Seed) -> Seed:
     if metric.silent.any():
         kernel = vectors / np.sqrt(metric.mode_gram(vectors, vectors).diagonal())[:, None]
         LyapunovSchmidt(curve, z, kernel, phase_conditions).adopt_scales(float(abs(modes.values).max()))
+        if seed.kind == "hopf":
+            curve.metric = metric.with_scales(_in_proportion(curve.metric, metric.silent, vectors))
     others = np.sort(abs(modes.values))[len(vectors) + len(phase_conditions) :]
     rate = seed.frequency or (float(others[0]) if len(others) else 0.0)
     curve.linearize(z)
     return replace(seed, modes=vectors, scales=_with_drivers(curve, rate), pinned=bool(len(phase_conditions)))
+
+
+def _add_rotations(curve: Curve, seed: Seed) -> None:
+    """Let the curve's system know of symmetries among its fields, such as the phase of a complex field."""
+    if rotations_of(curve.system) is None:
+        system = cast(Discretization, curve.system)
+        curve.system = with_rotations(system, curve.solver, seed.state.parameters, curve.settings)
+
+
+def _in_proportion(metric: Metric, were_silent: Array, plane: Array) -> Array:
+    """The metric's scales, with the new ones in the proportion of the fields' sizes in a Hopf mode.
+
+    The oscillation passes from field to field, so the field that turns nonlinear first sets the amplitude of all.
+    """
+    sizes = np.hypot(*(field_sizes(metric.layout, part) for part in plane))
+    new, scales = were_silent & ~metric.silent & (sizes > 0), metric.scales.copy()
+    scales[new] = sizes[new] * (scales[new] / sizes[new]).min(initial=np.inf)
+    return scales
 
 
 def _with_drivers(curve: Curve, rate: float) -> Array:
@@ -78,6 +117,8 @@ def phase_conditions_at(curve: Curve, seed: Seed, u: Array) -> Array:
 def extend(curve: Curve, seed: Seed, widths: dict[str, float], origin: float | None = None) -> Extended:
     """The extended system in these free parameters, anchored at the seed. Raises `SolveFailed`."""
     state = seed.state
+    if seed.pinned:
+        _add_rotations(curve, seed)
     curve.metric = Metric(curve.layout, curve.settings.width, seed.scales)
     frame = Frame(curve, widths, phase_conditions_at(curve, seed, state.u))
     condition: Condition

@@ -15,6 +15,7 @@ from ahtbd_hpc.analysis.two_parameter.codimension_two import Stop
 from ahtbd_hpc.analysis.two_parameter.ends import End
 from ahtbd_hpc.analysis.two_parameter.spectra import Spectra
 from ahtbd_hpc.analysis.two_parameter.walker import CurveWalker
+from ahtbd_hpc.continuation.symmetries.internal import rotations_of, with_rotations
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.core.errors import InputError, SolveFailed
@@ -76,8 +77,11 @@ class _Follower:
 
     def _begin(self) -> None:
         settings, p = self.settings, self.seed.state.parameters[self.settings.parameter]
+        if self.seed.travels(self.system):
+            raise InputError("this point lies on a branch of travelling waves, and only steady states can be followed.")
         try:
             self.seed = completed(self.base, self.seed)
+            self._check_rotations()
             extended = extend(self.base, self.seed, self.widths)
             curve = self._curve(extended)
             curve.metric = extended.metric(settings.width)
@@ -100,6 +104,16 @@ class _Follower:
         for way in (point, replace(point, tangent=-point.tangent)):
             self.ends.append(End([], [], [], 0.0, FIRST_STEP * abs(settings.step) / settings.width))
             self.ends[-1].move_to(extended, way, scales)
+
+    def _check_rotations(self) -> None:
+        """A phase condition would hide that the second parameter breaks a symmetry among the fields."""
+        if self.seed.pinned and rotations_of(self.base.system):
+            varied = with_rotations(self.system, self.base.solver, self.seed.state.parameters, self.settings)
+            if not rotations_of(varied):
+                raise InputError(
+                    f"this {KINDS[self.seed.kind]} cannot be followed: {self.settings.parameter} breaks the symmetry "
+                    "that turns its fields into each other. Try a diagram at a value where that is broken already."
+                )
 
     def _can_grow(self, end: End) -> bool:
         """Wider settings take up an end again."""

@@ -225,6 +225,34 @@ def test_points_with_a_continuous_symmetry():
     assert [branch.end for branch in curve.branches] == ["range", "range"]
 
 
+def complex_field(turning=""):
+    """z' = (a + b |z|² - |z|⁴) z has a circle of folds at a = -b²/4. The parameter c breaks the symmetry."""
+    growth = "(a + b*(x^2 + y^2) - (x^2 + y^2)^2)"
+    equations = {"x": f"{growth}*x + c" + turning.format("- y"), "y": f"{growth}*y" + turning.format("+ x")}
+    return diagram(equations, {"a": 0.0, "b": 1.0, "c": 0.0}, (-1, 0), "[start]\nx = 0.8\ny = 0.6")
+
+
+def test_folds_of_a_complex_field_keep_their_phase():
+    result = complex_field()
+    b, a = points(curve_of(result, "fold", "b", (0.5, 1.5), step=0.25), "a")
+    assert a == pytest.approx(-(b**2) / 4, abs=1e-7) and [b.min(), b.max()] == [0.5, 1.5]
+    with pytest.raises(ahtbd.InputError, match="c breaks the symmetry"):
+        curve_of(result, "fold", "c", (-1, 1))
+
+
+def test_a_wave_is_refused():
+    with pytest.raises(ahtbd.InputError, match="travelling waves"):
+        curve_of(complex_field(" {}*(1 - x^2 - y^2)"), "fold", "b", (0.5, 1.5))
+
+
+def test_hopf_curve_with_a_zero_field_whose_equation_is_linear():
+    equations = {"u": "2 - a - u^2", "x": "(a - b)*x - y - x^3", "y": "(a - b)*y + x"}
+    b, a = points(
+        curve_of(diagram(equations, {"a": 0, "b": 1}, (0, 1.5), "[start]\nu = 1.4"), "hopf", "b", (0.8, 1)), "a"
+    )
+    assert a == pytest.approx(b, abs=1e-8) and b.min() == 0.8
+
+
 @pytest.mark.parallel(1, 2)
 def test_fold_curve_on_a_mesh():
     problem = ahtbd.load_example("bratu-disk", {"parameters.d": 1, "equations.u": "d*lap(u) + lam*exp(u)"})
