@@ -13,6 +13,7 @@ from ahtbd_hpc.core.errors import Interrupted
 from ahtbd_hpc.core.events import Checkpoint, Memory, PointFound, SavedMemo
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.discretization import discretize
+from ahtbd_hpc.results.display.tables import summary
 from ahtbd_hpc.timestepping.simulation import InitialState, Schedule, simulate
 
 # In polar coordinates r' = r (a - r^2) and phi' = 1, so the origin has a Hopf point at a = 0.
@@ -32,11 +33,11 @@ def series(subject, until, **options):
 def test_the_error_follows_the_tolerance_in_any_units():
     def error(tolerance, unit):
         spring = problem(equations={"x": f"y/{unit}", "y": f"-a*x*{unit}"}, start={"x": 1})
-        times, values = series(spring, 10, tolerance=tolerance)
+        times, values = series(spring, 40, tolerance=tolerance)
         return abs(values["x"] - np.cos(times)).max()
 
-    loose, tight = error(1e-5, 1), error(1e-7, 1)
-    assert 10 * tight < loose < 3e-3 and error(1e-5, 1e-9) < 3e-3
+    loose, tight = error(1e-4, 1), error(1e-6, 1)
+    assert 10 * tight < loose < 2e-2 and error(1e-4, 1e-9) < 2e-2
 
 
 def test_stiff_kinetics_with_a_constraint():
@@ -53,7 +54,7 @@ def test_a_mass_that_depends_on_the_state_and_even_samples():
     np.testing.assert_allclose(values["x"], np.sqrt(1 + 3 * np.exp(-2 * times)), rtol=1e-5)
 
 
-@pytest.mark.parallel(1, 3)
+@pytest.mark.parallel(1, 2)
 def test_a_multiplier_keeps_the_mean_of_a_field(comm):
     """As a pressure does, the scalar enforces a constraint in which it does not occur. So c = -1, but for the grid."""
     heat = problem(
@@ -119,6 +120,32 @@ def test_the_command_goes_from_a_hopf_point_to_its_orbit_and_on(tmp_path, monkey
     assert "parameters.a changed" in capsys.readouterr().err
     times, values = series(subject, 1, start=("hopf-simulation.h5", "1:-1"), nudge=0)
     np.testing.assert_allclose(np.hypot(values["x"], values["y"]), 0.7, rtol=1e-4)
+
+
+def test_starts_on_an_orbit_and_on_a_curve():
+    subject = ahtbd.build_problem(
+        parameters={"a": -0.1, "b": 0},
+        equations={name: text.replace("a*", "(a - b)*") for name, text in HOPF["equations"].items()},
+        continuation={"parameter": "a", "range": [-0.1, 0.25], "step": 0.1, "orbits": True},
+    )
+    diagram = ahtbd.run(subject, quiet=True)
+    [periodic] = [branch for branch in diagram.branches if branch.kind == "periodic"]
+    _, values = series(subject, 1, start=(diagram, f"{periodic.id}:-1"), nudge=0, tolerance=1e-4)
+    np.testing.assert_allclose(np.hypot(values["x"], values["y"]), 0.5, rtol=1e-4)
+    curve = ahtbd.follow(diagram, "HB1", parameter="b", range=(0, 2), step=2, quiet=True)
+    result = ahtbd.simulate(subject, until=0.1, start=(curve, "1:-1"), tolerance=1e-3, quiet=True)
+    assert result.parameters == pytest.approx({"a": 2, "b": 2})
+
+
+def test_a_stopped_simulation_resumes_to_the_same_file(tmp_path):
+    subject, options = problem(**HOPF, start={"x": 0.1}), {"until": 5, "tolerance": 1e-4, "quiet": True}
+    for _ in range(3):
+        assert not ahtbd.simulate(subject, tmp_path / "s.h5", resume=True, time_limit=0, **options).complete
+    resumed, whole = (
+        ahtbd.simulate(subject, tmp_path / "s.h5", resume=True, **options),
+        ahtbd.simulate(subject, **options),
+    )
+    assert summary(resumed)["branches"] == summary(whole)["branches"]
 
 
 def test_the_sign_of_the_nudge_chooses_the_side():

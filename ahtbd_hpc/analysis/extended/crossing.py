@@ -9,6 +9,7 @@ from ahtbd_hpc.continuation.tracking.point import Arc, Point
 from ahtbd_hpc.core.arrays import Array
 
 SPACING = 5e-3  # in the metric: a cubic through samples this far apart is good to 1e-7, and rounding costs no more
+ROUGH_SPACING = 1 / 8  # of the step: the first two samples keep this far from the guess, which is only linear
 
 
 def straddle(
@@ -33,6 +34,6 @@ def straddle(
 
     spacing = min(SPACING, arc.span)
     place = arc.span * values[0] / (values[0] - values[1])
-    rough = zero(samples(place + max(spacing, arc.span / 8) * np.array([-1, 1])))
+    rough = zero(samples(place + max(spacing, ROUGH_SPACING * arc.span) * np.array([-1, 1])))
     near = samples(metric.dot(axis, rough - start.z) + spacing * np.array([-2, -1, 1, 2]))
     return near[1], Point(zero(near), near[2].z - near[1].z, start.phase_conditions), near[2]

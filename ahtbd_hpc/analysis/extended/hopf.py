@@ -12,11 +12,14 @@ from ahtbd_hpc.continuation.tracking.metric import total
 from ahtbd_hpc.core.arrays import Array
 
 NUDGE = 1e-2  # of a parameter's range: enough for the mass matrix to show that it depends on it
-RESPONSE_TOLERANCE = 1e-7
+RESPONSE_TOLERANCE = 1e-7  # of a solve for du/dp, which only steers Newton's method
 
 
 class Hopf(Condition):
-    """The trace and the determinant, which is the squared frequency, are smooth through a Bogdanov-Takens point."""
+    """g = trace B, where J V = M V B on the real plane V of the critical pair, and B is 2 by 2.
+
+    Its determinant is the squared frequency. Unlike the eigenvalues, both are smooth through a Bogdanov-Takens point.
+    """
 
     def __init__(self, frame: Frame, state: State, plane: Array, frequency: float) -> None:
         super().__init__(frame)
@@ -46,7 +49,10 @@ class Hopf(Condition):
         return rows[0] + rows[1] - inertia
 
     def _mass_gradient(self, state: State) -> Array:
-        """Of the trace of left M right.T block, within the solutions of F = 0, which is where it matters."""
+        """What a varying M takes from the gradient: that of trace(W M V B), with W the left plane.
+
+        It is found only along the solutions of F = 0, one direction for each parameter, since no other matters.
+        """
         frame = self.frame
         basis: list[Array] = []
         frame.linearize(state)

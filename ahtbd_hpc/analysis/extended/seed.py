@@ -21,6 +21,7 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.system import Discretization
 
 KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
+NOISE_SHARE = 1e-6  # of a mode's largest field: a mode is not computed more closely
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,16 @@ def completed(curve: Curve, seed: Seed) -> Seed:
         vectors = metric.orthonormal_modes(vectors - metric.mode_gram(vectors, phase_conditions) @ phase_conditions)[
             -seed.multiplicity :
         ]
+    others = np.sort(abs(modes.values))[len(vectors) + len(phase_conditions) :]
+    rate = seed.frequency or (float(others[0]) if len(others) else 0.0)
     if metric.silent.any():
+        curve.linearize(z)
+        absent = _absent_from(metric, vectors, _with_drivers(curve, rate))
         kernel = vectors / np.sqrt(metric.mode_gram(vectors, vectors).diagonal())[:, None]
         LyapunovSchmidt(curve, z, kernel, phase_conditions).adopt_scales(float(abs(modes.values).max()))
         if seed.kind == "hopf":
             curve.metric = metric.with_scales(_in_proportion(curve.metric, metric.silent, vectors))
-    others = np.sort(abs(modes.values))[len(vectors) + len(phase_conditions) :]
-    rate = seed.frequency or (float(others[0]) if len(others) else 0.0)
+        curve.metric = metric.with_scales(np.where(absent, 0.0, curve.metric.scales))
     curve.linearize(z)
     return replace(seed, modes=vectors, scales=_with_drivers(curve, rate), pinned=bool(len(phase_conditions)))
 
@@ -79,6 +83,13 @@ def _add_rotations(curve: Curve, seed: Seed) -> None:
     if rotations_of(curve.system) is None:
         system = cast(Discretization, curve.system)
         curve.system = with_rotations(system, curve.solver, seed.state.parameters, curve.settings)
+
+
+def _absent_from(metric: Metric, modes: Array, scales: Array) -> Array:
+    """The zero fields in which the modes have only rounding noise, by these scales. Noise must not set a scale."""
+    sizes = np.max([field_sizes(metric.layout, mode) for mode in modes], axis=0)
+    shares = np.divide(sizes, scales, out=np.zeros_like(sizes), where=scales > 0)
+    return metric.silent & (scales > 0) & (shares < NOISE_SHARE * shares.max())
 
 
 def _in_proportion(metric: Metric, were_silent: Array, plane: Array) -> Array:

@@ -1,7 +1,12 @@
 """A minimally extended system as an ordinary system and solver, so that the tracker can follow it.
 
 Its unknowns are u, the first parameter's offset and the condition's gaps. The last two live on rank 0, and become
-borders of the Jacobian in every solve.
+borders of the Jacobian in every solve. The equations are
+
+    F(u, p) + Σ gap_i force_i = 0,    g(u, p) = 0,
+
+where g are the condition's few scalar equations (Govaerts, Numerical Methods for Bifurcations of Dynamical Equilibria).
+Only a branch point has gaps: they open the crossing of its curves, and must come out as zero.
 """
 
 from collections.abc import Callable
@@ -48,6 +53,7 @@ class Extended:
         self._graded: tuple[State, Array] | None = None
 
     def join(self, u: Array, extras: Array | None = None) -> Array:
+        """A vector of the extended system, from one of the original system and the extra unknowns."""
         return np.append(u, np.zeros(len(self._own)) if extras is None else extras[self._own])
 
     def join_rows(self, rows: Array) -> Array:
@@ -138,6 +144,7 @@ class Extended:
         return self.join(self.frame.solver.apply_mass(x[: self.frame.local]))
 
     def term_sizes(self, x: Array) -> Array:
+        """About |J| |x| for the extended Jacobian: what each equation's rounding errors are relative to."""
         frame, condition = self.frame, self.condition
         frame.linearize(self._state)
         sizes, first = cast(Linear, frame.solver).term_sizes, abs(self._state.parameters[frame.names[0]])

@@ -15,7 +15,8 @@ VECTOR_TOLERANCE = 1e-7  # the test function's error is the product of the left 
 class ZeroEigenvalue(Condition):
     """g = w J v, where [[J, b], [c, 0]] (v, -g) = (0, 1), and w solves the transposed system.
 
-    With several modes, g is the trace of that matrix.
+    With several modes, g is the trace of that matrix. This is the test function of Griewank and Reddien,
+    Characterization and computation of generalized turning points, SIAM J. Numer. Anal. 21 (1984).
     """
 
     def __init__(self, frame: Frame, state: State, kernel: Array) -> None:
@@ -96,6 +97,8 @@ class ZeroEigenvalue(Condition):
 
 
 class Fold(ZeroEigenvalue):
+    """One zero eigenvalue, at which the branch turns."""
+
     _normal: Array | None = None  # of the curve in the plane of the parameters, always to the same side
 
     def _parameter_effects(self, state: State) -> Array:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ahtbd_hpc.analysis.extended.condition import State
 from ahtbd_hpc.analysis.extended.crossing import straddle
 from ahtbd_hpc.analysis.extended.hopf import Hopf
@@ -20,7 +22,7 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.solvers.interface import Spectrum
 
 # A real part within this many times its error, or this share of the eigenvalue's size, has no sure sign.
-SURE_ERRORS, SURE_SHARE = 10.0, 1e-8
+SURE_ERRORS, SURE_SHARE = 1.5, 1e-8
 # Of a test function's larger value at the ends of a step: below this it is noise, and counts as zero.
 VANISHED = 1e-8
 ON_EDGE = 1e-6  # the same at the edge of the range, which no further step would pass
@@ -28,6 +30,8 @@ ON_EDGE = 1e-6  # the same at the edge of the range, which no further step would
 CLEARANCE = 2e-2
 # A sign change at which a function keeps this share of its size is a pole or a jump, and not a zero.
 NO_ZERO = 1e-2
+STANDING_SHARE = 1e-6  # of the frequency at the start of the curve: a slower eigenvalue counts as zero
+MOST_HALVINGS = 6  # of a step in which eigenvalues seem to cross both ways
 
 
 class Stop(NamedTuple):
@@ -52,6 +56,11 @@ class CodimensionTwoSearch:
         stops = self._crossings(start, end.point)
         if self._on_hopf_curve and self._spectra.pairs == 1:
             poles = [stop.point for stop in (*stops, end) if stop.kind in ("fold-hopf", "bogdanov-takens")]
+            # A step may also end on such a point, or all but, and leave it for the next step to find.
+            rates = [self._slowest_rate(point) for point in (start, end.point)]
+            if max(rates) <= STANDING_SHARE * self._spectra.frequency:
+                return stops
+            poles += [point for point, rate in zip((start, end.point), rates) if rate < CLEARANCE * max(rates)]
             try:
                 for low, high in self._clear_of(poles, start, end.point):
                     stops += self._bautin_point(low, high)
@@ -68,17 +77,38 @@ class CodimensionTwoSearch:
         state = self._state(point)
         return self._spectra.others(self._extended.frame, state, self._extended.condition.eigenvalues())
 
-    def _crossings(self, start: Point, end: Point) -> list[Stop]:
+    def _slowest_rate(self, point: Point) -> float:
+        """The least modulus of an eigenvalue. The Lyapunov coefficient has its poles where that vanishes."""
+        return float(abs(np.append(self._others(point).values, self._frequency(point))).min())
+
+    def _frequency(self, point: Point) -> float:
+        self._state(point)
+        return self._extended.condition.details()["frequency"]
+
+    def _crossings(self, start: Point, end: Point, halvings: int = MOST_HALVINGS) -> list[Stop]:
         """The k-th greatest real part is continuous along the curve, so no eigenvalue needs to be followed."""
         before, after = self._others(start), self._others(end)
         if before.doubt or after.doubt:
             return []
+        if halvings and _cross_both_ways(before, after) and (middle := self._middle(start, end)):
+            return self._crossings(start, middle, halvings - 1) + self._crossings(middle, end, halvings - 1)
         stops, rank = [], 0
         while rank < max(len(before.values), len(after.values)):
             found = self._crossing(start, end, rank, before, after)
             stops += [found] if found else []
             rank += found.crossing if found else 1
         return stops
+
+    def _middle(self, start: Point, end: Point) -> Point | None:
+        curve, axis = self._curve, self._curve.metric.unit(end.z - start.z)
+        arc = Arc(curve.metric, axis, start, end)
+        curve.work.samples += 1
+        try:
+            return curve.point(arc.at(arc.span / 2), axis, arc.direction(arc.span / 2), start.phase_conditions)
+        except SolveFailed:
+            self._extended.retreat()
+            self._doubts.append("eigenvalues cross the axis both ways here, and a special point may have been missed")
+            return None
 
     def _crossing(self, start: Point, end: Point, rank: int, *ends: Spectrum) -> Stop | None:
         present = [(each.values[rank], each.errors[rank]) for each in ends if rank < len(each.values)]
@@ -161,9 +191,21 @@ class CodimensionTwoSearch:
         (first, first_sure), (last, last_sure) = self._coefficient(start), self._coefficient(end)
         if not (first_sure or last_sure):
             return []
+        least = min(abs(value) for value, sure in ((first, first_sure), (last, last_sure)) if sure)
         at_end = self._last_coefficient
         point = self._zero(start, end, lambda at: self._coefficient(at)[0], first, last)
         # A resonance with another pair at twice the frequency is a pole too.
-        found = point is not None and abs(self._coefficient(point)[0]) <= NO_ZERO * max(abs(first), abs(last))
+        found = point is not None and abs(self._coefficient(point)[0]) <= NO_ZERO * least
         self._last_coefficient = at_end
         return [Stop(point, "bautin")] if point is not None and found else []
+
+
+def _cross_both_ways(before: Spectrum, after: Spectrum) -> bool:
+    """Whether, matched by distance, one eigenvalue turns unstable while another turns stable. Sorting hides that."""
+    growing = [each.values.real > each.errors for each in (before, after)]
+    if not (growing[0].any() and growing[1].any()):
+        return False
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
+
+    rows, columns = linear_sum_assignment(abs(before.values[:, None] - after.values))
+    return bool((growing[0][rows] & growing[1][columns]).sum() < min(growing[0].sum(), growing[1].sum()))

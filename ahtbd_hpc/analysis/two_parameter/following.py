@@ -18,6 +18,7 @@ from ahtbd_hpc.analysis.two_parameter.walker import CurveWalker
 from ahtbd_hpc.continuation.symmetries.internal import rotations_of, with_rotations
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
+from ahtbd_hpc.continuation.tracking.step_control import FIRST_STEP
 from ahtbd_hpc.core.errors import InputError, SolveFailed
 from ahtbd_hpc.core.events import BranchEnded, BranchStarted, Checkpoint, Doubt, Event, Memo, Memory
 from ahtbd_hpc.core.settings import Settings
@@ -25,10 +26,10 @@ from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers import make_solver
 
-FIRST_STEP = 0.25  # of the longest step in the parameter
 GLIMPSE = 1e-4  # in the metric: a gap that opens this soon along the tangent needs no step to show
-ESCAPED = 1e4  # times the first parameter's range, or a field's size, while the second parameter hardly moves
-HARDLY = 1e-3  # as a slope in the metric
+# A curve runs off to infinity if the first parameter or a field has grown to this many times its range or size, while
+# the second parameter's slope in the metric is below this.
+ESCAPED, HARDLY = 1e4, 1e-3
 
 Ending = Generator[Event, None, tuple[str, str] | None]
 
@@ -116,7 +117,7 @@ class _Follower:
                 )
 
     def _can_grow(self, end: End) -> bool:
-        """Wider settings take up an end again."""
+        """Whether to trace on from this end. One that met the range or `max_steps` goes on if those have grown."""
         if end.end == "max_steps":
             return end.steps < self.settings.max_steps
         return not end.end if end.branch and end.end != "range" else end.end != "closed" and not self._leaves(end)
@@ -210,7 +211,9 @@ class _Follower:
             known = None if other.steps else self.start["mark"]
             yield from self.announcer.point(walker.extended, state, end.branch, [], known)
             return "closed", ""
-        kinds = ["mark"] * (point.p in self.settings.at) + ([stop.kind] if stop.kind else [])
+        kinds = ["mark"] * (point.p in self.settings.at and point.p != end.place[1]) + (
+            [stop.kind] if stop.kind else []
+        )
         yield from self.announcer.point(walker.extended, state, end.branch, kinds, None, stop.details, stop.crossing)
         end.move_to(walker.extended, point, walker.curve.metric.scales)
         if stop.kind == "bogdanov-takens" and self.seed.kind == "hopf":

@@ -21,7 +21,7 @@ class Spectra:
     """
 
     def __init__(self, pairs: int, frequency: float) -> None:
-        self.pairs, self._frequency = pairs, frequency
+        self.pairs, self.frequency = pairs, frequency
         self._kept: deque[tuple[State, Spectrum]] = deque(maxlen=KEPT)
         self._latest: Spectrum | None = None
 
@@ -48,6 +48,6 @@ class Spectra:
         kept = np.ones(len(spectrum.values), bool)
         for value in (*critical, *twins, *[0j] * len(frame.phase_conditions)):
             distances = np.where(kept, abs(spectrum.values - value), np.inf)
-            if kept.any() and (not value.imag or distances.min() < SAME_PAIR * max(abs(value), self._frequency)):
+            if kept.any() and (not value.imag or distances.min() < SAME_PAIR * max(abs(value), self.frequency)):
                 kept[distances.argmin()] = False
         return Spectrum(spectrum.values[kept], np.empty((0, frame.local)), spectrum.errors[kept], spectrum.doubt)

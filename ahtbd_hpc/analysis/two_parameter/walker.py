@@ -16,23 +16,31 @@ from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, fingerprint, separation
 from ahtbd_hpc.continuation.tracking.locate import locate, locate_parameter
 from ahtbd_hpc.continuation.tracking.point import Point
+from ahtbd_hpc.continuation.tracking.step_control import AFTER_FAILURE, GROWTH
 from ahtbd_hpc.continuation.tracking.stepper import Step, Stepper
 from ahtbd_hpc.core.errors import SolveFailed
 
 # Lengths are in the metric.
 LONGEST, SHORTEST = 0.2, 1e-9
 SAME_STOP = 10 * SHORTEST  # two points this near are reported as one
-GROWTH = 3.0  # of a step over the one before, at most
+MOST_STRAIN = 2.0  # a step may be this many times longer than the curve's shape asks for
+SHRINKING = (0.2, 0.5)  # the bounds of the factor that shortens a refused step
 AIM_PAST = 1.5  # times a test function's predicted distance to its zero: enough to bracket it
 UNRESOLVED = 1e-5  # a step this short is taken even if what lies in it cannot be located, with a warning
 INTERPOLATED = 1e-6  # the error of a point that can only be interpolated
 SAME_PLACE = 1e-4  # a curve that comes this near to its other end has closed
 STANDING = 1e-6  # a slope this small is that of a cusp, or of a curve along which the parameter stands still
+DIP = 0.3  # a test function that seems to fall to this share of its values at a step's ends may have two zeros there
+NEAR_PITCHFORK = 3.0  # in steps: this near to a branch point, the cusp's test is not searched for hidden zeros
+WITHIN_STEP = 1.2  # of a step's chord: the curve's other end is no further than this if the step passes through it
 LEVELLED = 1e-4  # of the slopes at a step's ends: the parameter is then within 1e-8 of its extreme
 
 
 class CurveWalker:
-    """`curve` is that of the extended system, in the second parameter."""
+    """Takes steps along `curve`, the extended system's in the second parameter, from `here` with a first `length`.
+
+    A test function that changes sign in a step is located. One that only dips towards zero shortens the step.
+    """
 
     def __init__(
         self, extended: Extended, curve: Curve, seed: Seed, here: Point, length: float, spectra: Spectra
@@ -58,11 +66,11 @@ class CurveWalker:
             try:
                 step = self._attempt(length)
                 length = min(length, step.length or length)
-                if step.strain <= 2 and (stops := self._accept(step, other_end)):
+                if step.strain <= MOST_STRAIN and (stops := self._accept(step, other_end)):
                     return stops
-                length *= float(np.clip(0.9 / step.strain, 0.2, 0.5))
+                length *= float(np.clip(1 / step.strain, *SHRINKING))
             except SolveFailed as error:
-                length, why = 0.3 * min(length, self._gap or length), str(error)
+                length, why = AFTER_FAILURE * min(length, self._gap or length), str(error)
             curve.metric = metric
             curve.work.rejected += 1
             self.extended.retreat()
@@ -70,7 +78,7 @@ class CurveWalker:
 
     def _attempt(self, length: float) -> Step:
         curve, settings = self.curve, self.curve.settings
-        if self._crosses_within(1.5 * length):
+        if self._crosses_within(AIM_PAST * length):
             # A round end of the range may be the singular point itself, so step over it, and find the end afterwards.
             low, high = settings.range
             curve.settings = replace(settings, range=(low - abs(settings.step), high + abs(settings.step)))
@@ -84,6 +92,7 @@ class CurveWalker:
         return CROSSING in self._tests[-1] and self._distance_to_zero(CROSSING) < length
 
     def _anchor(self) -> None:
+        """Renew the borders, scales and phase conditions at the point that the step starts from."""
         extended, frame, here = self.extended, self.extended.frame, self.here
         state = self.state(here)
         extended.evaluate(state)
@@ -126,7 +135,7 @@ class CurveWalker:
         curve.work.steps += 1
         self._before, self.here = self.here, stops[-1].point
         self._tests, self._gap = [self._tests[-1], tests], step.length
-        self.length = step.length * min(GROWTH, 1 / max(step.strain, 1e-3))
+        self.length = step.length * min(GROWTH, 1 / step.strain if step.strain else GROWTH)
         return stops
 
     def _may_hide_zeros(self, tests: dict[str, float], length: float) -> bool:
@@ -134,16 +143,19 @@ class CurveWalker:
         if len(self._tests) < 2:
             return False
         # Beside a pitchfork the cusp's test has a triple zero, which no parabola fits.
-        for name in tests.keys() - ({CROSSING, "cusp"} if self._crosses_within(3 * length) else {CROSSING}):
+        for name in tests.keys() - (
+            {CROSSING, "cusp"} if self._crosses_within(NEAR_PITCHFORK * length) else {CROSSING}
+        ):
             last = tests[name]
             values = [self._tests[0][name], self._tests[1][name], last]
             parabola = np.linalg.solve(np.vander([-self._gap / length, 0.0, 1.0]), values)
             between = np.sign(last) * np.polyval(parabola, np.linspace(0, 1, 17))
-            if values[1] * last > 0 and between.min() < 0.3 * min(abs(values[1]), abs(last)):
+            if values[1] * last > 0 and between.min() < DIP * min(abs(values[1]), abs(last)):
                 return True
         return False
 
     def _stops(self, there: Point, tests: dict[str, float], other_end: Point) -> list[Stop]:
+        """In order: special points, turns of the parameter, marks, and the step's end."""
         here, metric = self.here, self.curve.metric
         chord = there.z - here.z
 
@@ -191,7 +203,7 @@ class CurveWalker:
             return _beyond(metric.dot(onward, point.z - other_end.z), SHORTEST)
 
         first, last = past(here), past(there)
-        if not first < 0 <= last or metric.norm(here.z - other_end.z) > 1.2 * length:
+        if not first < 0 <= last or metric.norm(here.z - other_end.z) > WITHIN_STEP * length:
             return []
         met = self._zero(there, past, first, last)
         marks = fingerprint(metric, met.z), fingerprint(metric, other_end.z)
@@ -225,4 +237,5 @@ class CurveWalker:
 
 
 def _beyond(value: float, threshold: float) -> float:
+    """The value, or zero if it is within the threshold."""
     return value if abs(value) > threshold else 0.0

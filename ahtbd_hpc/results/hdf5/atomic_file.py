@@ -18,7 +18,7 @@ from ahtbd_hpc.results.errors import ResultError
 from ahtbd_hpc.results.hdf5.lock import is_at, try_lock
 from ahtbd_hpc.results.hdf5.whole_io import copy_range, read_all, write_all
 
-TOKEN_DIGITS = 12
+TOKEN_DIGITS = 12  # of the random part of a twin's name
 
 
 class TwinFile(io.RawIOBase):

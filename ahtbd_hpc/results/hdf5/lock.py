@@ -10,6 +10,8 @@ from ahtbd_hpc.results.errors import ResultError
 
 # The ranks of a killed job outlive their launcher for a moment, and its successor should not trip over them.
 GRACE_SECONDS = 2.0
+POLL_SECONDS = 0.05
+LONGEST_HOLDER = 200  # in bytes: the text in a lock file that names its holder
 
 
 def try_lock(descriptor: int, *, exclusive: bool) -> bool:
@@ -43,12 +45,12 @@ class RunLock:
             self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
             if try_lock(self._descriptor, exclusive=True) and is_at(self._descriptor, self._path):
                 break
-            holder = os.pread(self._descriptor, 200, 0).decode("ascii", "replace")
+            holder = os.pread(self._descriptor, LONGEST_HOLDER, 0).decode("ascii", "replace")
             os.close(self._descriptor)
             if time.monotonic() > deadline:
                 who = f" ({holder})" if holder and holder.isprintable() else ""
                 raise ResultError(f"{result}: another run is writing this file{who}; wait for it, or choose another")
-            time.sleep(0.05)
+            time.sleep(POLL_SECONDS)
         with suppress(OSError):
             os.ftruncate(self._descriptor, 0)
             os.write(self._descriptor, f"process {os.getpid()} on {os.uname().nodename}".encode())

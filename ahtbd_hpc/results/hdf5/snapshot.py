@@ -16,7 +16,8 @@ from ahtbd_hpc.results.schema import FORMAT, VERSION
 
 T = TypeVar("T")
 
-ATTEMPTS = 20
+# A reader that meets a checkpoint tries again, each time after a longer pause: for a second in all.
+ATTEMPTS, PAUSE_SECONDS = 20, 0.005
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # About the most that compression achieves. A dataset that claims more would only exhaust the memory.
 MAX_EXPANSION = 1000
@@ -30,7 +31,7 @@ def read_snapshot(path: Path, read: Callable[[h5py.File], T]) -> T:
     afterwards and the reading starts again.
     """
     for attempt in range(ATTEMPTS):
-        time.sleep(0.005 * attempt)
+        time.sleep(PAUSE_SECONDS * attempt)
         with _open(path) as stream:
             before = _stamp(stream)
             if not (try_lock(stream.fileno(), exclusive=False) and is_at(stream.fileno(), path)):

@@ -12,7 +12,7 @@ VALUES_PER_TIME_STEP, MOST_STEPS_APART = 2_000, 50
 
 
 @dataclass(frozen=True)
-class Storing:
+class StorePolicy:
     special: bool  # special points' solutions and modes
     every: int  # each branch's points 0, every, 2*every...; 0 for none
     size: int = 0  # of a solution, if `every` was chosen to save space
@@ -41,9 +41,9 @@ def parse_store(choice: str | int) -> str | int:
     raise InputError(f"store: {choice!r} is not auto, all, special, none, or a number n for every n-th point")
 
 
-def choose_storing(choice: str | int, size: int) -> Storing:
+def choose_storing(choice: str | int, size: int) -> StorePolicy:
     choice = parse_store(choice)
     if isinstance(choice, int):
-        return Storing(True, choice)
+        return StorePolicy(True, choice)
     every = {"auto": ceil(size / VALUES_PER_POINT), "all": 1}
-    return Storing(choice != "none", every.get(choice, 0), size if choice == "auto" else 0)
+    return StorePolicy(choice != "none", every.get(choice, 0), size if choice == "auto" else 0)

@@ -183,7 +183,7 @@ class ResultWriter:
             self._tables.special(event, schema.ABSENT, [])
 
     def _check_fit(self) -> None:
-        """The caller may first want to name the change itself, so this waits until vectors move."""
+        """Not done on opening, since the caller can then still refuse a changed problem with a better message."""
         if self.previous and not self._fits:
             check_same_fields(self.previous, self._system, "cannot resume")
         self._fits = True

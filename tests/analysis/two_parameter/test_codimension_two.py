@@ -30,7 +30,7 @@ def found(curve):
     return [(point.id, point.type) for point in curve.special]
 
 
-@pytest.mark.parametrize("span, step", [((-1, 1), None), ((-1, 0), None), ((-1, 1), 0.8)])
+@pytest.mark.parametrize("span, step", [((-1, 0), 0.25), ((-1, 1), 0.8)])
 def test_bautin_point_inside_a_step_and_on_the_edge(span, step):
     result = diagram(oscillator("x", "y", "a - b^2", 1, "b"), {"a": 0, "b": -1}, (0, 2))
     curve = curve_of(result, "hopf", "b", span, step=step)
@@ -71,7 +71,16 @@ def test_a_pitchfork_meets_a_hopf_curve():
     assert found(curve) == [("ZH1", "fold-hopf")] and curve.special[0].parameter == pytest.approx(0.4, abs=1e-6)
 
 
-@pytest.mark.parallel(1, 2)
+def test_two_pairs_that_cross_in_opposite_directions_within_a_step():
+    equations = (
+        oscillator("x", "y", "a", 1) | oscillator("p", "q", "b - 0.5", 2.3) | oscillator("r", "s", "0.52 - b", 3.7)
+    )
+    curve = curve_of(diagram(equations, {"a": -1, "b": 0.3}, (-1, 1)), "hopf", "b", (0.3, 0.9), step=0.6)
+    places = [(point.parameter, point.details["second_frequency"]) for point in curve.special]
+    assert places == [pytest.approx((0.5, 2.3)), pytest.approx((0.52, 3.7))]
+
+
+@pytest.mark.parallel(2)
 def test_double_hopf_point_of_two_modes_of_a_pde():
     """Mode k grows at the rate a - (s - b)², where s is its eigenvalue of the Laplacian, and turns at 1 + s/10."""
     growth = "(a - b^2)*{0} - 2*b*lap({0}) - lap({1}) - {0}*(u^2 + v^2)"

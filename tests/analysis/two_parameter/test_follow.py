@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import ahtbd_hpc as ahtbd
@@ -59,7 +59,8 @@ def test_bogdanov_takens_point_of_a_pde(kind):
     assert [point.parameter, point.measures["a"]] == pytest.approx([0, 0], abs=1e-7)
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
+@example([1e-6, 1.0, 1e-6, 1e-6, 1e-6], "fold")  # rounding noise in the mode must not set the scale of y
 @given(st.lists(st.sampled_from([1e-6, 1.0, 1e6]), min_size=5, max_size=5), st.sampled_from(["fold", "hopf"]))
 def test_units_do_not_matter(units, kind):
     x, y, a, b, t = units
