@@ -21,7 +21,7 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.system import Discretization
 
 KINDS = {"fold": "fold", "branch": "branch point", "hopf": "Hopf point"}
-NOISE_SHARE = 1e-6  # of a mode's largest field: a mode is not computed more closely
+NOISE_SHARE = 1e-6  # of a field's scale: states and modes are not computed more closely
 
 
 @dataclass(frozen=True)
@@ -67,15 +67,13 @@ def completed(curve: Curve, seed: Seed) -> Seed:
     others = np.sort(abs(modes.values))[len(vectors) + len(phase_conditions) :]
     rate = seed.frequency or (float(others[0]) if len(others) else 0.0)
     if metric.silent.any():
-        curve.linearize(z)
-        absent = _absent_from(metric, vectors, _with_drivers(curve, rate))
         kernel = vectors / np.sqrt(metric.mode_gram(vectors, vectors).diagonal())[:, None]
         LyapunovSchmidt(curve, z, kernel, phase_conditions).adopt_scales(float(abs(modes.values).max()))
         if seed.kind == "hopf":
             curve.metric = metric.with_scales(_in_proportion(curve.metric, metric.silent, vectors))
-        curve.metric = metric.with_scales(np.where(absent, 0.0, curve.metric.scales))
     curve.linearize(z)
-    return replace(seed, modes=vectors, scales=_with_drivers(curve, rate), pinned=bool(len(phase_conditions)))
+    scales = np.maximum(curve.metric.scales, _with_drivers(curve, _without_idle_fields(curve.metric, u, vectors), rate))
+    return replace(seed, modes=vectors, scales=scales, pinned=bool(len(phase_conditions)))
 
 
 def _add_rotations(curve: Curve, seed: Seed) -> None:
@@ -85,11 +83,12 @@ def _add_rotations(curve: Curve, seed: Seed) -> None:
         curve.system = with_rotations(system, curve.solver, seed.state.parameters, curve.settings)
 
 
-def _absent_from(metric: Metric, modes: Array, scales: Array) -> Array:
-    """The zero fields in which the modes have only rounding noise, by these scales. Noise must not set a scale."""
-    sizes = np.max([field_sizes(metric.layout, mode) for mode in modes], axis=0)
-    shares = np.divide(sizes, scales, out=np.zeros_like(sizes), where=scales > 0)
-    return metric.silent & (scales > 0) & (shares < NOISE_SHARE * shares.max())
+def _without_idle_fields(metric: Metric, u: Array, modes: Array) -> Array:
+    """The scales, with zero for fields that neither the state nor a mode has. Rounding noise may have set those."""
+    in_modes = np.max([field_sizes(metric.layout, mode) for mode in modes], axis=0)
+    shares = np.divide(in_modes, metric.scales, out=np.zeros_like(in_modes), where=~metric.silent)
+    idle = (field_sizes(metric.layout, u) <= NOISE_SHARE * metric.scales) & (shares < NOISE_SHARE * shares.max())
+    return np.where(idle, 0.0, metric.scales)
 
 
 def _in_proportion(metric: Metric, were_silent: Array, plane: Array) -> Array:
@@ -103,12 +102,12 @@ def _in_proportion(metric: Metric, were_silent: Array, plane: Array) -> Array:
     return scales
 
 
-def _with_drivers(curve: Curve, rate: float) -> Array:
+def _with_drivers(curve: Curve, scales: Array, rate: float) -> Array:
     """Scale each silent field that drives another, as a velocity does, by what moves that one at a typical rate.
 
     The left critical mode lives in such fields, and is compared with the right one.
     """
-    layout, scales = curve.layout, curve.metric.scales.copy()
+    layout, scales = curve.layout, scales.copy()
     if scales.all():
         return scales
     ones = np.ones(len(layout.weight))
