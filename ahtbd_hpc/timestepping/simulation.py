@@ -23,8 +23,9 @@ FEWEST_STEPS = 100  # so that a slow change is still drawn as a curve
 FIRST_STEP = 1e-5
 # A sample this near the end, as a share of the time between samples, is the end itself.
 SAME_TIME = 1e-9
-# The end is at rest if its last step changed no field by more than this many tolerances.
-RESTING_TOLERANCES = 100
+# The end is at rest if, at its last step's pace, the whole time would change no field by this share of its size, nor
+# by this many tolerances.
+RESTING_SHARE, RESTING_TOLERANCES = 1e-3, 1000
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class _Simulation:
         elif failure := (yield from self._begin(initial)):
             yield from self._failed(failure)
             return
-        before = integrator.state
+        before = integrator.time, integrator.state
         while True:
             for time in self.schedule.samples(self.reported, integrator.time):
                 yield self._point(time, integrator.at(time))
@@ -102,14 +103,14 @@ class _Simulation:
                 break
             if integrator.can_save:
                 yield self._checkpoint()
-            before = integrator.state
+            before = integrator.time, integrator.state
             try:
                 integrator.step()
             except SolveFailed as error:
                 cause = "the solution may blow up there, or leave the states for which the equations make sense"
                 yield from self._failed(f"no step from time {integrator.time:.8g} is short enough ({error}); {cause}")
                 return
-        yield from self._doubt_false_rest(before)
+        yield from self._doubt_false_rest(*before)
         yield BranchEnded(BRANCH, "range")
         yield self._checkpoint()
 
@@ -143,11 +144,12 @@ class _Simulation:
         solver.linearize(u, self.parameters)
         return solver.spectrum()
 
-    def _doubt_false_rest(self, before: Array) -> Iterator[Event]:
+    def _doubt_false_rest(self, time_before: float, before: Array) -> Iterator[Event]:
         """Long implicit steps damp a disturbance that is below the tolerance, even one that should grow."""
-        vectors, u = self.integrator.vectors, self.integrator.state
-        moved = vectors.field_norms(u - before)
-        if before is u or (moved > RESTING_TOLERANCES * self.schedule.tolerance * self.integrator.scales).any():
+        integrator, u = self.integrator, self.integrator.state
+        share_of_time = (integrator.time - time_before) / self.schedule.until
+        limit = min(RESTING_SHARE, RESTING_TOLERANCES * self.schedule.tolerance) * share_of_time
+        if not share_of_time or (integrator.vectors.field_norms(u - before) > limit * integrator.scales).any():
             return
         try:
             spectrum = self._spectrum(u)

@@ -100,6 +100,8 @@ def test_a_blow_up_ends_the_simulation_and_keeps_its_points():
 def test_resting_on_an_unstable_state_is_a_doubt():
     with pytest.warns(UserWarning, match="rest on an unstable state, .* rate 0.5"):
         ahtbd.simulate(problem(0.5, **HOPF), until=50, quiet=True)
+    leaving = ahtbd.simulate(problem(0.5, **HOPF), until=3, nudge=1e-3, tolerance=1e-3, quiet=True)
+    assert not leaving.doubts
 
 
 def test_the_command_goes_from_a_hopf_point_to_its_orbit_and_on(tmp_path, monkeypatch, capsys):
