@@ -38,25 +38,25 @@ class OrbitProgress:
 
 
 class OrbitBranch:
-    """`start` is a pending branch or a checkpoint's cursor, and `point` its orbit."""
+    """`start` is a pending branch or a checkpoint's cursor, and `first` its orbit."""
 
-    def __init__(self, curve: OrbitCurve, diagram: OrbitDiagram, start: SavedMemo, point: Point) -> None:
+    def __init__(self, curve: OrbitCurve, diagram: OrbitDiagram, start: SavedMemo, first: OrbitSample) -> None:
         data = start.data
-        self.curve, self.diagram, self._data, self._first = curve, diagram, data, point
+        self.curve, self.diagram, self._data = curve, diagram, data
         branch = data["branch"] if "branch" in data else diagram.next_branch()
         self.progress = OrbitProgress(branch, data["depth"], data.get("parent", data.get("from")), data.get("steps", 0))
         self.reporter = OrbitReporter(curve, diagram, branch, data["depth"])
         self.standstill, self.stops = Standstill(**data.get("standstill", {})), parameter_stops(curve.settings)
-        self.tracker: OrbitTracker
+        self.tracker = OrbitTracker(curve, first, data["length"])
 
     def events(self) -> Iterator[Event]:
         try:
             ending = yield from self._open()
             while ending is None:
-                yield Checkpoint(self._memo(self.tracker.here.point, orbit=True, standstill=asdict(self.standstill)))
+                yield Checkpoint(self._memo(self.tracker.here, orbit=True, standstill=asdict(self.standstill)))
                 ending = yield from self._advance()
         except SolveFailed as error:
-            point = self.tracker.here.point if hasattr(self, "tracker") else self._first
+            point = self.tracker.here.point
             ending = "failed", str(error)
             if self._period_grows(point):
                 ending = self._unbounded_period(point)
@@ -64,15 +64,13 @@ class OrbitBranch:
         yield BranchEnded(self.progress.id, *ending)
 
     def _open(self) -> Ending:
-        data, progress, diagram = self._data, self.progress, self.diagram
+        data, progress, diagram, first = self._data, self.progress, self.diagram, self.tracker.here
         new = "branch" not in data
         if new:
             yield diagram.note("branch", {"id": progress.id})
         if "key" in data:
             yield BranchStarted(progress.id, progress.depth, progress.parent, "periodic")
             yield diagram.note("orbit-taken", {"keys": [data["key"]], "by": progress.id})
-        first = self.curve.observe(self._first, None)
-        self.tracker = OrbitTracker(self.curve, first, data["length"])
         if not new:
             return None
         if data.get("halved"):
@@ -82,15 +80,15 @@ class OrbitBranch:
         yield self.reporter.origin(diagram.origin(data["parent"]))
         return (yield from self._visit(first))
 
-    def _memo(self, point: Point, **extra: object) -> Memo:
-        data, vectors = pack_orbit(self.curve, point, self.curve.metric.scales)
+    def _memo(self, sample: OrbitSample, **extra: object) -> Memo:
+        data, vectors = pack_orbit(self.curve, sample, self.curve.metric.scales)
         progress = self.progress
         data |= {"branch": progress.id, "depth": progress.depth, "from": progress.parent, "steps": progress.steps}
         return Memo(data | {"length": self.tracker.control.proposed} | extra, vectors)
 
-    def _park(self, point: Point, end: str) -> Ending:
+    def _park(self, sample: OrbitSample, end: str) -> Ending:
         """End the branch so that a run with wider settings can take it up again."""
-        memo = self._memo(point, key=f"end{self.progress.id}-{self.progress.steps}")
+        memo = self._memo(sample, key=f"end{self.progress.id}-{self.progress.steps}")
         yield self.diagram.note("orbit-pending", memo.data, memo.vectors)
         return end, ""
 
@@ -98,7 +96,7 @@ class OrbitBranch:
         curve, tracker, progress = self.curve, self.tracker, self.progress
         if progress.steps >= curve.settings.max_steps:
             yield Doubt(f"the branch is cut short after {progress.steps} steps", progress.id, tracker.here.point.p)
-            return (yield from self._park(tracker.here.point, "max_steps"))
+            return (yield from self._park(tracker.here, "max_steps"))
         samples = tracker.advance(self.stops)
         progress.steps += 1
         while tracker.doubts:
@@ -114,12 +112,12 @@ class OrbitBranch:
             return "range", ""
         if self.curve.equations.stops(point.z):
             yield from self.reporter.sample(replace(sample, kind=None))
-            return (yield from self._park(point, "stop"))
+            return (yield from self._park(sample, "stop"))
         if sample.kind in ("cycle-branch", "period-doubling"):
             return (yield from self._meet(sample))
         yield from self.reporter.sample(sample)
         leaves = (point.p == low and point.tangent[-1] < 0) or (point.p == high and point.tangent[-1] > 0)
-        return (yield from self._park(point, "range")) if leaves else None
+        return (yield from self._park(sample, "range")) if leaves else None
 
     def _meet(self, sample: OrbitSample) -> Ending:
         """At a point where branches meet. If it is known, this branch is the one that would have left it."""

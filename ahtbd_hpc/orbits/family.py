@@ -10,7 +10,7 @@ from ahtbd_hpc.core.arrays import Array
 
 
 @dataclass(frozen=True)
-class Resolution:
+class TimeResolution:
     largest: float  # the most unknowns that it serves
     condensed: bool  # by LAPACK on every rank, or by Krylov methods
     stages: int
@@ -18,10 +18,14 @@ class Resolution:
 
 
 # Larger systems come from coarser meshes in space than their users would like, and time need not be far finer.
-RESOLUTIONS = (Resolution(40, True, 6, 2e-7), Resolution(2000, False, 4, 1e-5), Resolution(np.inf, False, 4, 3e-4))
+RESOLUTIONS = (
+    TimeResolution(40, True, 6, 2e-7),
+    TimeResolution(2000, False, 4, 1e-5),
+    TimeResolution(np.inf, False, 4, 3e-4),
+)
 
 
-def resolution_for(size: int) -> Resolution:
+def resolution_for(size: int) -> TimeResolution:
     return next(resolution for resolution in RESOLUTIONS if size <= resolution.largest)
 
 

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import numpy as np
-
 from ahtbd_hpc.continuation import diagram as steady
 from ahtbd_hpc.continuation.branch import eligible
 from ahtbd_hpc.core.arrays import Parameters
@@ -13,7 +11,7 @@ from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import Discretization
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.orbits.branch import OrbitBranch
-from ahtbd_hpc.orbits.checkpoint import unpack_orbit
+from ahtbd_hpc.orbits.checkpoint import unpack_sample
 from ahtbd_hpc.orbits.diagram_state import OrbitDiagram
 from ahtbd_hpc.orbits.family import Family
 from ahtbd_hpc.orbits.hopf_points import recovered_hopf_points
@@ -68,10 +66,9 @@ class Generations:
         data = start.data
         family, vectors = Family.unpack(data, start.load())
         curve = OrbitCurve(self._problem, family, data["p"])
-        z, tangent = unpack_orbit(curve.space, data, vectors)
-        curve.measure_with(np.array(data["scales"]), z)
-        if not ("key" in data and "branch" in data and curve.equations.stops(z)):
-            yield from OrbitBranch(curve, self.diagram, start, curve.uncorrected(z, tangent)).events()
+        first = unpack_sample(curve, data, vectors)
+        if not ("key" in data and "branch" in data and curve.equations.stops(first.point.z)):
+            yield from OrbitBranch(curve, self.diagram, start, first).events()
 
 
 def _depth(memo: SavedMemo) -> int:

@@ -33,7 +33,7 @@ def leave(problem: OrbitProblem, diagram: OrbitDiagram, memo: SavedMemo) -> Iter
     except SolveFailed as error:
         failures.append(str(error))
     for arm, (departure, extra) in enumerate(found):
-        packed, states = pack_orbit(curve, departure.sample.point, departure.scales)
+        packed, states = pack_orbit(curve, departure.sample, departure.scales)
         packed |= {"key": f"{name}/{arm}", "parent": name, "depth": data["depth"], "length": departure.length}
         yield diagram.note("orbit-pending", packed | extra, states)
     yield diagram.note("orbit-taken", {"keys": [name], "by": 0})
@@ -59,7 +59,7 @@ def _starts(problem: OrbitProblem, memo: SavedMemo, failures: list[str]) -> tupl
     if doubling and data["turning"]:
         return curve, [(departure, {"halved": True}) for departure in halved(curve, z)]
     count, least = data["multiplicity"], data["unstable"]
-    kernel = null_vectors(curve, curve.uncorrected(z, tangent), rest[:count], data["turning"])
+    kernel = null_vectors(curve, curve.uncorrected(z, tangent), [rest[i] for i in data["critical"]], data["turning"])
     origin = Origin(z, range(least, least + count + 1), count > 1)
     return curve, _departures(curve, origin, offsets_from(curve, kernel, not doubling, trials), failures)
 

@@ -9,12 +9,12 @@ import numpy as np
 from ahtbd_hpc.continuation.tracking.fingerprint import fingerprint
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.events import Doubt, Event, PointFound, SavedMemo, SpecialFound
-from ahtbd_hpc.orbits.checkpoint import pack_orbit, unpack_orbit
+from ahtbd_hpc.orbits.checkpoint import from_parts, in_parts, pack_orbit, unpack_orbit
 from ahtbd_hpc.orbits.collocation.adaptation import FEWEST_INTERVALS
 from ahtbd_hpc.orbits.diagram_state import OrbitDiagram
 from ahtbd_hpc.orbits.summary import summarize
 from ahtbd_hpc.orbits.tracking.curve import OrbitCurve, OrbitSample
-from ahtbd_hpc.orbits.tracking.from_hopf import at_rest, eigenvalues_of
+from ahtbd_hpc.orbits.tracking.from_hopf import at_rest
 
 DRIFTING = 1e-3  # in the metric, in one period
 LARGEST_LOG = 600.0  # keeps a multiplier finite
@@ -51,7 +51,7 @@ class OrbitReporter:
 
     def origin(self, memo: SavedMemo) -> PointFound:
         """A known special point as the first or the last point of this branch."""
-        data, space, values = memo.data, self.curve.space, eigenvalues_of(memo.data)
+        data, space, values = memo.data, self.curve.space, from_parts(memo.data["eigenvalues"])
         if data["type"] == "hopf":
             z = at_rest(self.curve, memo.load()[0], data["p"], data["frequency"], FEWEST_INTERVALS)
             exponents = values * space.period(z)
@@ -84,12 +84,10 @@ class OrbitReporter:
             angle = abs(np.angle(sample.multipliers.values[sample.critical[0]]))
             details |= {"angle": float(angle), "multiplicity": max(count // 2, 1)}
         elif kind != "cycle-fold":
-            packed, vectors = pack_orbit(curve, sample.point, curve.metric.scales)
+            packed, vectors = pack_orbit(curve, sample, curve.metric.scales)
             details["multiplicity"] = count
             data |= packed | details | {"depth": self.depth + 1, "turning": sample.turning}
-            data["eigenvalues"] = [found.eigenvalues.real.tolist(), found.eigenvalues.imag.tolist()]
-            family = 1 + data["conserved"]
-            vectors[family:family] = sample.multipliers.vectors[list(sample.critical)]
+            data |= {"eigenvalues": in_parts(found.eigenvalues), "critical": list(sample.critical)}
         yield self.diagram.note("special" if kind == "mark" else "orbit-special", data, vectors)
         arms = 2 if kind not in ("cycle-branch", "period-doubling") else 4 if kind == "cycle-branch" else 3
         yield SpecialFound(

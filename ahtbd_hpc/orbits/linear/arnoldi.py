@@ -15,11 +15,13 @@ DECISIVE = 0.8  # multipliers above this size must converge, because they decide
 # A random vector holds about 1/sqrt(n) of each mode. One that holds less than this share of that is let go unseen.
 UNLUCKY = 0.01
 LARGEST_CHAINED = 1e3  # beside a larger multiplier, a chain sees little but its errors
+ROUGH = 5e-3  # the error of an image that only explores
+SLOWEST = 10.0  # a Ritz vector's error over its residual, for multipliers that are a tenth apart
 CIRCLE = np.exp(1j * np.linspace(0, np.pi, 129))
 
 
 @dataclass(frozen=True)
-class RitzPairs:
+class RitzMultipliers:
     values: Array  # largest first
     mixes: Array  # in columns, of the basis
     residuals: Array  # their lengths
@@ -32,8 +34,12 @@ class MonodromySpace:
     Arnoldi's method with a thick restart at each orbit.
     """
 
-    def __init__(self, apply: Callable[[Array], Array], excluded: Array, vectors: Vectors) -> None:
-        self._apply, self._vectors = apply, vectors
+    def __init__(
+        self, apply: Callable[[Array, float], Array], excluded: Array, vectors: Vectors, accuracy: float
+    ) -> None:
+        """`apply` takes a vector, and the relative error that its image may have."""
+        self._apply, self._vectors, self._accuracy = apply, vectors, accuracy
+        self.surprised = False  # whether a large multiplier was found from rough images alone
         self._excluded = excluded
         self.basis, self._images = vectors.stack([]), vectors.stack([])
 
@@ -41,32 +47,35 @@ class MonodromySpace:
     def full(self) -> bool:
         return len(self.basis) >= LARGEST_BASIS
 
-    def add(self, x: Array, least: float = NEW) -> float:
-        """Gives the length of what is new in `x`, or 0 if that is below the share `least` and nothing was added."""
+    def add(self, x: Array, share: float = 1.0) -> float:
+        """Gives the length of what is new in `x`, or 0 if there is nothing to add.
+
+        The modes that matter hold at most this `share` of `x`, so its image may be that much rougher.
+        """
         before, known = self._vectors.norms(x), np.vstack([self._excluded, self.basis])
         for _ in range(2):
             x = x - self._vectors.sum(known @ x) @ known
-        if not (length := float(self._vectors.norms(x))) > least * before:
+        if not (length := float(self._vectors.norms(x))) > NEW * before:
             return 0.0
-        image = self._apply(x / length)
+        image = self._apply(x / length, max(self._accuracy, min(self._accuracy / max(share, NEW), ROUGH)))
         image -= self._vectors.sum(self._excluded @ image) @ self._excluded
         self.basis, self._images = np.vstack([self.basis, x / length]), np.vstack([self._images, image])
         return length
 
-    def ritz_pairs(self) -> RitzPairs:
+    def ritz_pairs(self) -> RitzMultipliers:
         projected = self._vectors.sum(self.basis @ self._images.T)
         self._defects: Array = self._images - projected.T @ self.basis
         values, mixes = np.linalg.eig(projected)
         order = np.argsort(-abs(values), kind="stable")
         mixes, gram = mixes[:, order], self._vectors.sum(self._defects @ self._defects.T)
-        return RitzPairs(
+        return RitzMultipliers(
             values[order].astype(complex), mixes, np.sqrt(abs((mixes.conj() * (gram @ mixes)).sum(axis=0)))
         )
 
-    def modes(self, pairs: RitzPairs, count: int) -> Array:
+    def modes(self, pairs: RitzMultipliers, count: int) -> Array:
         return real_rows(pairs.values[:count], pairs.mixes[:, :count]) @ self.basis
 
-    def converge(self, allowed: Callable[[Array], Array], most: int = LARGEST_BASIS) -> RitzPairs:
+    def converge(self, allowed: Callable[[Array], Array], most: int = LARGEST_BASIS) -> RitzMultipliers:
         """Add up to `most` vectors, until each residual is as small as `allowed` asks for that Ritz value."""
         limit = min(len(self.basis) + most, LARGEST_BASIS)
         while True:
@@ -76,7 +85,8 @@ class MonodromySpace:
                 return pairs
             mix = pairs.mixes[:, excess.argmax()]
             parts = np.array([mix.real, mix.imag]) @ self._defects
-            if not self.add(parts[self._vectors.norms(parts).argmax()]):
+            share = min(1.0, SLOWEST * pairs.residuals[excess.argmax()])
+            if not self.add(parts[self._vectors.norms(parts).argmax()], share):
                 return pairs
 
     def probe(self, noise: Array) -> bool:
@@ -87,7 +97,7 @@ class MonodromySpace:
         Gives whether the chain found a large multiplier, of which another chain may then find another copy.
         """
         first, remainder, values = len(self.basis), 1.0, np.zeros(0)
-        length = self.add(noise)
+        length = self.add(noise, 0.0)
         while length and not self.full:
             chain = self._vectors.sum(self.basis @ self._images[first:].T)
             length = float(self._vectors.norms(self._images[-1] - chain[:, -1] @ self.basis))
@@ -96,5 +106,7 @@ class MonodromySpace:
                 break
             if remainder < UNLUCKY / self._vectors.size**0.5 * abs(CIRCLE[:, None] - values).prod(axis=1).min():
                 break
-            length = self.add(self._images[-1])
-        return bool((abs(values) > DECISIVE).any())
+            length = self.add(self._images[-1], 0.0)
+        found = bool((abs(values) > DECISIVE).any())
+        self.surprised |= found
+        return found

@@ -14,7 +14,7 @@ from ahtbd_hpc.solvers.fallback import guess_dimension
 
 CHEAP_FACTORS = 2000  # up to this many unknowns every interval has factors of its own
 STALE = 0.1  # in the metric: how far the orbit may move from the one that the factors were made for
-SLOW = 2.0  # iterations for each digit, from which intervals share their factors with half as many others
+SLOW = 1.6  # iterations for each digit, from which intervals share their factors with half as many others
 EQUAL = 1e-6  # of a duration
 INTERVAL_ITERATIONS = 60
 MARCHED_GROWTH = 12.0  # the logarithm of what an unstable mode may gain in one march

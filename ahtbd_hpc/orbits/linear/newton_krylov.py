@@ -8,7 +8,7 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.orbits.collocation.equations import OrbitEquations
 from ahtbd_hpc.orbits.collocation.metric import OrbitMetric
-from ahtbd_hpc.orbits.linear.arnoldi import DECISIVE, MonodromySpace, RitzPairs
+from ahtbd_hpc.orbits.linear.arnoldi import DECISIVE, ROUGH, MonodromySpace, RitzMultipliers
 from ahtbd_hpc.orbits.linear.gmres import gmres
 from ahtbd_hpc.orbits.linear.interface import BorderedProblem, Multipliers
 from ahtbd_hpc.orbits.linear.marching import Marcher
@@ -17,8 +17,9 @@ from ahtbd_hpc.orbits.linear.strong_modes import STRONG, StrongModes, count_stro
 RESTART, RESTARTS = 100, 3
 # Multipliers are found to this share of their distance from the unit circle, and never more roughly than `ROUGHEST`.
 SHARE_OF_GAP, ROUGHEST = 0.02, 3e-3
+REFINEMENTS = 3  # each starts from the modes of the one before, when those lie nearer the circle than was foreseen
 FINEST = 0.01  # of the tolerance in time
-SHOWN, SHOWN_EFFORT = 2, 8  # so many stable multipliers are converged for the user to see, with so many more vectors
+SHOWN, SHOWN_EFFORT = 2, 6  # so many stable multipliers are converged for the user to see, with so many more vectors
 CONVERGED = 0.03  # of a multiplier's size: the residual up to which it is reported
 NEGLIGIBLE = 0.1  # smaller multipliers get no more digits than one of this size
 KEPT_SIZE, MOST_KEPT = 0.3, 4  # stable multipliers above this size, but no more than these, start the next search
@@ -106,7 +107,9 @@ class KrylovSolver:
         accuracy = max(finest, _accuracy_for(nearby) / (10 if locating else 1))
         with self.work.timing("eigen"):
             found = self._multipliers(nearby, neutral, accuracy, not locating)
-            while accuracy > max(finest, 5 * _accuracy_for(found)):
+            for _ in range(REFINEMENTS):
+                if self._reached <= max(finest, 5 * _accuracy_for(found)):
+                    break
                 accuracy = max(finest, _accuracy_for(found))
                 found = self._multipliers(found, neutral, accuracy, False)
         self.work.eigenvalues += len(found.values)
@@ -122,12 +125,13 @@ class KrylovSolver:
         while True:
             split = StrongModes(self._marcher, strong, accuracy)
             excluded = orthonormalized(np.vstack([split.basis, self._flow * weights]), vectors)[0]
-            space = MonodromySpace(split.monodromy, excluded, vectors)
+            space = MonodromySpace(split.monodromy, excluded, vectors, accuracy)
             pairs = self._search(space, weak, neutral, accuracy, search)
             if abs(pairs.values).max(initial=0) < SLACK * STRONG or space.full:
                 break
             count, search = count_strong(pairs.values, reliable=1 / ROUGHEST), True
             strong, weak = np.vstack([split.basis, space.modes(pairs, count)]), weak[:0]
+        self._reached = ROUGH if space.surprised else accuracy
         kept = int((abs(pairs.values) > DECISIVE).sum()) + neutral + 2 * MOST_KEPT
         kept += kept < len(pairs.values) and pairs.values[kept].imag < 0
         converged = np.logical_and.accumulate(pairs.residuals[:kept] <= CONVERGED * abs(pairs.values[:kept]))
@@ -142,7 +146,9 @@ class KrylovSolver:
             doubt="more Floquet multipliers lie near the unit circle than could be computed" if space.full else "",
         ).without_neutral(neutral)
 
-    def _search(self, space: MonodromySpace, guesses: Array, neutral: int, accuracy: float, search: bool) -> RitzPairs:
+    def _search(
+        self, space: MonodromySpace, guesses: Array, neutral: int, accuracy: float, search: bool
+    ) -> RitzMultipliers:
         def decisive(values: Array) -> Array:
             sizes = abs(values)
             near = np.clip(SHARE_OF_GAP * abs(sizes - 1), accuracy, ROUGHEST * np.maximum(sizes, 1))

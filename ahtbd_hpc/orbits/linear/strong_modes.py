@@ -7,7 +7,7 @@ from ahtbd_hpc.orbits.linear.marching import Marcher
 from ahtbd_hpc.orbits.linear.periodic_qr import product_eigenpairs
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
 
-STRONG = 100.0  # a larger multiplier is split off
+STRONG, WEAK = 100.0, 10.0  # a multiplier above the first is split off, and none below the second
 MOST_SWEEPS = 10
 
 
@@ -17,11 +17,10 @@ def count_strong(values: Array, reliable: float = np.inf) -> int:
     Only those within the factor `reliable` of the largest are taken.
     """
     sizes = np.maximum(abs(values), 1.0)
-    needed = int((sizes > max(STRONG, sizes.max(initial=1) / reliable)).sum())
-    if not needed:
-        return 0
+    least = max(WEAK, sizes.max(initial=1) / reliable)
+    needed, allowed = int((sizes > max(STRONG, least)).sum()), int((sizes > least).sum())
     gaps = sizes / np.append(sizes[1:], 1.0)
-    return needed + int(gaps[needed - 1 : None if reliable == np.inf else needed + 1].argmax())
+    return needed + int(gaps[needed - 1 : allowed].argmax()) if needed else 0
 
 
 class StrongModes:
@@ -32,28 +31,31 @@ class StrongModes:
     """
 
     def __init__(self, marcher: Marcher, guesses: Array, accuracy: float) -> None:
-        self._marcher, self._accuracy, self._vectors = marcher, accuracy, marcher.space.vectors
+        self._marcher, self._vectors = marcher, marcher.space.vectors
         self.basis, self.values = guesses, np.zeros(0, complex)
         self._bases = [guesses] * len(marcher.durations)
-        if not len(guesses):
-            return
         basis = orthonormalized(guesses, self._vectors)[0]
-        for _ in range(MOST_SWEEPS):
-            self.basis, factors = basis, []
+        for sweep in range(MOST_SWEEPS):
+            self.basis, self.values, factors = basis, np.zeros(0, complex), []
+            if not len(basis):
+                self._bases = [basis] * len(self._bases)
+                return
             for j in range(len(self._bases)):
                 images = np.array([marcher.across(j, row, accuracy) for row in basis])
                 basis, triangle = orthonormalized(images, self._vectors)
                 self._bases[j] = basis
                 factors.append(triangle)
             rotation = self._vectors.sum(self.basis @ basis.T)
-            if self._vectors.norms(basis - rotation.T @ self.basis).max() < accuracy:
-                break
-        self.values = product_eigenpairs(np.array([*factors, rotation]))[0]
+            self.values = product_eigenpairs(np.array([*factors, rotation]))[0]
+            if sweep and (abs(self.values) < WEAK).any():  # a guess was no strong mode
+                basis = basis[: (abs(self.values) >= WEAK).sum()]
+            elif self._vectors.norms(basis - rotation.T @ self.basis).max() < accuracy:
+                return
 
-    def monodromy(self, start: Array) -> Array:
+    def monodromy(self, start: Array, tolerance: float) -> Array:
         """Where a small change of the orbit's start is after one period, apart from the strong modes."""
         for j, basis in enumerate(self._bases):
-            start = self._marcher.across(j, start, self._accuracy)
+            start = self._marcher.across(j, start, tolerance)
             if len(basis):
                 start -= self._vectors.sum(basis @ start) @ basis
         return start

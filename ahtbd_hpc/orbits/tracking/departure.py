@@ -7,14 +7,19 @@ import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.orbits.linear.interface import Multipliers
 from ahtbd_hpc.orbits.tracking.curve import OrbitCurve, OrbitSample
 
 ROUNDS = 14
-AFTER_FAILURE = 0.15
+AFTER_FAILURE, PILOT = 0.15, 0.15  # factors of the amplitude
+AIM = 0.6  # the share of what `nearness` allows that a new amplitude aims at
+UPRIGHT = 1e-2  # of Newton's tolerance: a parameter that has moved less does not move at all
+NONLINEAR = 2.0  # the critical multiplier's logarithm on an orbit that is no longer small
+HEADROOM = 10.0  # the scales over the first amplitude, where nothing foretells them
 TIMID = 0.02  # an orbit that uses less than this share of what `nearness` allows is tried again, larger
 MOST_GROWTH, GROWING_ROUNDS = 30.0, 4
 RETREAT, RETREATS = 0.4, 3  # from an orbit that seems to lie beyond a further special point
-PARABOLA = (0.35, 0.72)  # the bounds of (p - p0) / (amplitude dp/da), which is 1/2 on a parabola
+PARABOLA = (0.1, 0.72)  # the bounds of (p - p0) / (amplitude dp/da), which is 1/2 on a parabola
 SIDEWAYS = 10.0  # times the amplitude: an orbit that lies further from its guess belongs to another branch
 AT_ORIGIN = 1e-7  # of the range: a stop this near the origin is at it
 SAME_SIGNATURE = 0.08
@@ -28,7 +33,7 @@ class Origin:
     z: Array
     unstable: range  # the numbers of unstable multipliers that orbits beside it can have
     multiple: bool = False
-    # Sets the curve's scales for a guess, and again for the orbit found from it. An orbit at rest has none yet.
+    # An orbit at rest has no scales. This sets them from an offset, or from one and the whole move that it led to.
     rescale: Callable[[Array, Array | None], None] | None = None
     # The factor that makes an offset as large as the equations are nearly linear, for when no orbit shows that.
     reach: Callable[[Array], float] | None = None
@@ -56,60 +61,90 @@ def stop_between(curve: OrbitCurve, stops: Sequence[float], origin: float, p: fl
 
 
 def depart(curve: OrbitCurve, origin: Origin, offset: Array, stops: Sequence[float]) -> Departure:
-    """Start from origin.z + offset, and change the offset's length until it suits. Raises `SolveFailed`."""
-    (multiplier_room, parameter_room), base = nearness(curve), origin.z
+    """Start from origin.z + offset, and change the offset's length until it suits. Raises `SolveFailed`.
+
+    Each orbit that is found shows how the branch bends, and the next guess lies on that parabola.
+    """
     growing, retreats, why = GROWING_ROUNDS if origin.rescale else 0, RETREATS, "no orbit lies near enough"
-    reach, failures = origin.reach, 0
-    if reach and origin.multiple:  # a faint mixture may not show which orbit it leads to
-        offset, reach = reach(offset) * offset, None
+    reach, failures, bend, factor = origin.reach, 0, np.zeros_like(offset), 1.0
+    pilot = bool(origin.rescale) and not origin.multiple
+    if pilot:  # the mode alone is too poor a guess at full amplitude where it drives a strong mean flow
+        factor = PILOT
+    elif reach:  # a faint mixture may not show which orbit it leads to
+        factor, reach = reach(offset), None
     for _ in range(ROUNDS):
+        offset, bend = factor * offset, factor**2 * bend
         try:
-            z, offset = _orbit_near(curve, origin, offset)
-            moved = z[-1] - base[-1]
-            strain = max(
-                abs(moved) / parameter_room,
-                abs(np.log(curve.space.period(z) / curve.space.period(base))) / multiplier_room,
-            )
-            if (stop := stop_between(curve, stops, base[-1], z[-1])) is not None:
-                strain = max(strain, 1.5 * moved / (stop - base[-1]))
-            if strain <= 1:
-                point = curve.uncorrected(z, z - base)
-                point.tangent = curve.tangent(z, z - base, point.phase_conditions)
-                sample = curve.observe(point, None)
-                strain = max(strain, min(sample.multipliers.distance_to(1), 10.0) / multiplier_room)
+            z, offset = _orbit_near(curve, origin, offset, bend)
+            bend, strain = z - origin.z - offset, _strain(curve, origin.z, z, stops)
+            if strain <= 1 and not pilot:
+                sample = _observed(curve, z, z - origin.z + bend, offset)
+                strain = max(strain, min(sample.multipliers.distance_to(1), 10.0) / nearness(curve)[0])
         except SolveFailed as error:
-            offset, growing, why, failures = AFTER_FAILURE * offset, 0, str(error), failures + 1
+            factor, growing, why, failures, pilot = AFTER_FAILURE, 0, str(error), failures + 1, False
             if origin.multiple and failures > 1:  # smaller mixtures are only harder to tell apart
                 break
             continue
-        if reach and abs(moved) < curve.newton_tolerance * curve.settings.width and stop is None:
-            offset, growing, reach = reach(offset) * offset, 0, None
+        if reach and abs(bend[-1]) < UPRIGHT * curve.newton_tolerance * curve.settings.width:
+            factor, growing, reach = reach(offset) / HEADROOM, 0, None
         elif strain > 1:
-            offset, growing = offset * max(0.02, (0.6 / strain) ** 0.5), 0
+            factor, growing = max(0.02, (AIM / strain) ** 0.5), 0
+        elif pilot:
+            factor = min(1 / PILOT, (AIM / max(strain, TIMID**4)) ** 0.5)
         elif strain < TIMID and growing:
-            offset, growing = offset * min(MOST_GROWTH, (0.3 / max(strain, 1e-9)) ** 0.5), growing - 1
+            factor, growing = min(MOST_GROWTH, (AIM / 2 / max(strain, TIMID**4)) ** 0.5), growing - 1
         elif strain < TIMID**2 and origin.multiple and failures:
             break
         elif retreats and not _plain(curve, origin, sample):
-            offset, growing, retreats = RETREAT * offset, 0, retreats - 1
+            factor, growing, retreats = RETREAT, 0, retreats - 1
         else:
-            return Departure(sample, curve.metric.scales, curve.metric.norm(z - base))
+            return _departure(curve, origin, sample, offset, strain)
+        pilot = False
     raise SolveFailed(why)
 
 
-def _orbit_near(curve: OrbitCurve, origin: Origin, offset: Array) -> tuple[Array, Array]:
+def _orbit_near(curve: OrbitCurve, origin: Origin, offset: Array, bend: Array) -> tuple[Array, Array]:
     """The orbit, and the offset that led to it."""
+    space = curve.space
     if origin.rescale:
         origin.rescale(offset, None)
+    guess = origin.z + offset + bend
     if origin.multiple:
-        offset = _wander(curve, origin.z, offset)
-    normal = curve.space.join(curve.space.states(offset)) if origin.multiple else offset
-    z = curve.correct(origin.z + offset, normal)[0]
-    if curve.metric.norm(curve.space.join(curve.space.states(z - origin.z))) > SIDEWAYS * curve.metric.norm(normal):
+        guess = _wander(curve, origin.z, offset + bend)
+        offset = space.join(space.states(guess - origin.z))
+    z = curve.correct(guess, offset)[0]
+    if curve.metric.norm(space.join(space.states(z - guess))) > SIDEWAYS * curve.metric.norm(offset):
         raise SolveFailed("Newton's method found an orbit far from the special point")
-    if origin.rescale:
-        origin.rescale(offset, z)
     return z, offset
+
+
+def _strain(curve: OrbitCurve, base: Array, z: Array, stops: Sequence[float]) -> float:
+    """Above 1 if the parameter or the period has moved too far. It grows as the amplitude's square."""
+    (multiplier_room, parameter_room), moved = nearness(curve), z[-1] - base[-1]
+    slower = np.log(curve.space.period(z) / curve.space.period(base))
+    stop = stop_between(curve, stops, base[-1], z[-1])
+    beyond = 0.0 if stop is None else moved / (stop - base[-1]) / AIM
+    return float(max(abs(moved) / parameter_room, abs(slower) / multiplier_room, beyond))
+
+
+def _observed(curve: OrbitCurve, z: Array, direction: Array, offset: Array) -> OrbitSample:
+    point = curve.uncorrected(z, direction)
+    point.tangent = curve.tangent(z, direction, point.phase_conditions)
+    # The offset is all but the mode of the critical multiplier.
+    foreseen, mode = np.array([1 - AIM * nearness(curve)[0]], complex), curve.space.states(offset)[-1, -1:]
+    return curve.observe(point, Multipliers(foreseen, mode, curve.tolerance, np.ones(1, bool)))
+
+
+def _departure(curve: OrbitCurve, origin: Origin, sample: OrbitSample, offset: Array, strain: float) -> Departure:
+    z, tangent = sample.point.z, sample.point.tangent
+    if origin.rescale:
+        # The fields get the scales that the parabola foretells for where the orbits are fully nonlinear.
+        larger = HEADROOM if strain < TIMID else (NONLINEAR / nearness(curve)[0] / strain) ** 0.5
+        if (moved := abs(z[-1] - origin.z[-1])) * larger**2 > curve.settings.width:
+            larger = (curve.settings.width / moved) ** 0.5
+        origin.rescale(larger * offset, larger * offset + larger**2 * (z - origin.z - offset))
+        sample = curve.regauged(sample, z, tangent)
+    return Departure(sample, curve.metric.scales, curve.metric.norm(z - origin.z))
 
 
 @np.errstate(all="ignore")
@@ -126,7 +161,7 @@ def _wander(curve: OrbitCurve, base: Array, offset: Array) -> Array:
         offset = offset + update * min(1.0, WANDERING_REACH / size if size else 1.0)
         space.states(offset)[:] *= radius / metric.norm(space.join(space.states(offset)))
         if size < WANDERED:
-            return offset
+            return base + offset
     raise SolveFailed("no mixture of the critical modes was found that leads to an orbit")
 
 

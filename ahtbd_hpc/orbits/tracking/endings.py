@@ -11,7 +11,7 @@ SETTLED = 1e-5  # of the range: a parameter that moves less than this has reache
 LONGER = 1.3  # the period must grow by this factor meanwhile
 LINGERING = 0.01  # an orbit that at its slowest would cover this share of its amplitude in a period is at rest there
 VASTLY = 1e6  # growth of the period or of a field that ends a branch whose parameter has settled, whatever its shape
-VASTLY_IN_FAMILY = 3.0  # the same among orbits that all belong to one value of the parameter
+VASTLY_IN_FAMILY = 15.0  # the same among orbits that all belong to one value of the parameter
 
 
 def distance_to_rest(curve: OrbitCurve, point: Point) -> float:
@@ -38,14 +38,14 @@ def lingers(curve: OrbitCurve, point: Point) -> bool:
 class Standstill:
     """The orbit from which on the parameter has not moved."""
 
-    p: float = np.nan
+    p: float | None = None
     period: float = 0.0
     scales: list[float] = field(default_factory=list)
 
     def unbounded(self, curve: OrbitCurve, point: Point, in_family: bool) -> str | None:
         """What has grown without bound since: "period", "size", or nothing yet."""
         period, scales = curve.space.period(point.z), curve.metric.scales
-        if not abs(point.p - self.p) <= max(SETTLED, curve.tolerance) * curve.metric.width:
+        if self.p is None or abs(point.p - self.p) > max(SETTLED, curve.tolerance) * curve.metric.width:
             self.p, self.period, self.scales = point.p, period, scales.tolist()
         self.period = min(self.period, period)
         if period > VASTLY * self.period or (period > LONGER * self.period and lingers(curve, point)):

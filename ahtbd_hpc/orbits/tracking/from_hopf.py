@@ -9,12 +9,13 @@ from ahtbd_hpc.continuation.tracking.metric import field_sizes
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.random import seeded_noise
+from ahtbd_hpc.orbits.checkpoint import from_parts
 from ahtbd_hpc.orbits.collocation.adaptation import even_count, intervals_for_circle
 from ahtbd_hpc.orbits.collocation.metric import excursions
 from ahtbd_hpc.orbits.family import Family
 from ahtbd_hpc.orbits.problem import OrbitProblem
 from ahtbd_hpc.orbits.tracking.curve import OrbitCurve
-from ahtbd_hpc.orbits.tracking.departure import Origin, nearness
+from ahtbd_hpc.orbits.tracking.departure import HEADROOM, Origin, nearness
 from ahtbd_hpc.solvers import make_solver
 from ahtbd_hpc.solvers.algebra.pencil import Mass
 from ahtbd_hpc.solvers.algebra.vectors import Vectors
@@ -27,20 +28,14 @@ TRAVELLING = 1e-2  # of the frequency: a pattern that moves faster is a wave, an
 FIRST_SHARE = 0.01  # of the state's size: the first amplitude to try, if the Lyapunov coefficient gives none
 BESIDE = 0.1  # a share of the range, and of the linear terms, that is small but shows
 REACHES = 3.0 ** np.arange(20, -40, -1)
-HEADROOM = 10.0  # the first scales, over the first orbit's amplitude
 TRIAL_FLOOR = 1e-3  # of the liveliest field's scale: until an orbit confirms a smaller one, it may be noise
 # A field that moves less than this share of the liveliest field, or of its own size, may show rounding errors only.
 FAINT, ROUNDING = 1e-6, 1e-9
 
 
-def eigenvalues_of(data: Mapping[str, Any]) -> Array:
-    real, imaginary = data["eigenvalues"]
-    return np.array(real) + 1j * np.array(imaginary)
-
-
 def hopf_family(problem: OrbitProblem, data: Mapping[str, Any], vectors: Sequence[Array]) -> tuple[Family, Array]:
     """From a Hopf point's memo. Also gives its complex critical modes, in rows. Raises `SolveFailed`."""
-    u, values, frequency = vectors[0], eigenvalues_of(data), data["frequency"]
+    u, values, frequency = vectors[0], from_parts(data["eigenvalues"]), data["frequency"]
     modes, laws = np.array([vectors[1] + 1j * vectors[2]]), []
     # Under a symmetry the zero eigenvalues are its own, and its generators hold the orbit in place.
     zeros = 0 if _patterned(problem, u, data) else int((abs(values) < CONSERVED * frequency).sum())
@@ -59,7 +54,8 @@ def hopf_family(problem: OrbitProblem, data: Mapping[str, Any], vectors: Sequenc
             left = solver.solve(np.zeros_like(u), border, unit, tolerance=LAW_TOLERANCE, transpose=True)[0]
             laws.append(solver.apply_mass(left, transpose=True))
     growths = values.real * 2 * np.pi / frequency
-    fastest = abs(values.imag[growths > -LASTING]).max(initial=frequency)
+    # Growth needs less care than turning, which a coarse mesh would damp.
+    fastest = np.maximum(abs(values.imag), values.real / 2)[growths > -LASTING].max(initial=frequency)
     return Family(u, laws, float(fastest), float(growths.max(initial=0))), modes
 
 
@@ -91,7 +87,7 @@ def hopf_origin(curve: OrbitCurve, data: Mapping[str, Any], modes: Array, trials
     sizes, shape = field_sizes(layout, u), field_sizes(layout, np.sqrt((abs(modes) ** 2).sum(axis=0)))
     if data.get("criticality") in ("supercritical", "subcritical") and data.get("lyapunov"):
         # The critical multiplier is 1 + 4 pi l |z|^2, on the orbit 2 Re(z q).
-        amplitude = (0.4 * nearness(curve)[0] / np.pi / abs(data["lyapunov"])) ** 0.5
+        amplitude = (0.6 * nearness(curve)[0] / np.pi / abs(data["lyapunov"])) ** 0.5
     else:
         amplitude = FIRST_SHARE * (float(np.linalg.norm(sizes)) or 1.0)
     offsets = []
@@ -102,22 +98,22 @@ def hopf_origin(curve: OrbitCurve, data: Mapping[str, Any], modes: Array, trials
         mode = np.linalg.solve(gram, space.vectors.sum(modes.conj() @ noise)) @ modes if len(modes) > 1 else modes[0]
         offsets.append(space.join((turns * mode).real * amplitude / np.linalg.norm(field_sizes(layout, abs(mode)))))
 
-    def rescale(offset: Array, z: Array | None) -> None:
+    def rescale(offset: Array, move: Array | None) -> None:
         guessed = shape * np.linalg.norm(excursions(space, space.states(offset))) / np.linalg.norm(shape)
-        if z is None:
-            scales = np.maximum(
-                guessed, np.maximum(TRIAL_FLOOR * guessed.max(), ROUNDING**0.5 * sizes * (guessed == 0))
-            )
+        if move is None:
+            floor = np.maximum(TRIAL_FLOOR * guessed.max(), ROUNDING**0.5 * sizes * (guessed == 0))
+            curve.measure_with(HEADROOM * np.maximum(guessed, floor), base)
         else:
-            scales = _first_scales(excursions(space, space.states(z) - u), guessed, sizes)
-        curve.measure_with(HEADROOM * scales, base)
+            curve.measure_with(_first_scales(excursions(space, space.states(move)), guessed, sizes), base)
 
     def reach(offset: Array) -> float:
         p = data["p"] + BESIDE * curve.settings.width
         return _linear_reach(curve, u, space.states(offset)[0, 0], p, data["frequency"])
 
-    least = data["unstable"]
-    return Origin(base, range(least, least + 2 * len(modes)), len(modes) > 1, rescale, reach), offsets
+    # A subcritical orbit has one unstable mode more than the steady state, and a supercritical one has none.
+    more = {"supercritical": range(1), "subcritical": range(1, 2)}.get(data["criticality"], range(2 * len(modes)))
+    unstable = range(data["unstable"] + more.start, data["unstable"] + more.stop)
+    return Origin(base, unstable, len(modes) > 1, rescale, reach), offsets
 
 
 @np.errstate(all="ignore")
@@ -136,6 +132,5 @@ def _first_scales(moves: Array, guessed: Array, sizes: Array) -> Array:
     """A field at rest borrows the scale of the others. A faint one counts if it moves as the mode foretold."""
     moving = ((moves > FAINT * moves.max()) | (abs(moves - guessed) < guessed / 2)) & (moves > ROUNDING * sizes)
     moving |= moves == moves.max()
-    # A field that the mode leaves out grows as the square of the amplitude, and needs that much more room.
-    scales = np.where(moves > 2 * guessed, HEADROOM * moves, np.maximum(moves, guessed))
-    return np.where(moving, scales, np.maximum(np.exp(np.log(scales[moving]).mean()), sizes / HEADROOM))
+    scales = np.maximum(moves, guessed)
+    return np.where(moving, scales, np.maximum(np.exp(np.log(scales[moving]).mean()), sizes))

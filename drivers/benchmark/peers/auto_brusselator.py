@@ -1,0 +1,46 @@
+"""The Brusselator's orbits in AUTO-07p, with multipliers. Usage: auto_brusselator.py CELLS [POINTS]
+
+It starts just below the Hopf point and follows the orbits to L = 0.9, or for POINTS points. Six intervals of four
+Gauss points are fewer than a user would take, which is in AUTO's favour.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+from pathlib import Path
+
+from stopwatch import report, timing
+
+SHARED = "NDIM={size}, JAC=1, NPAR=11, NPR=1000, IID=0, IPLT=0, EPSL=1e-7, EPSU=1e-7, EPSS=1e-5, DSMIN=1e-5, IADS=1\n"
+STEADY = "IPS=1, IRS=0, ILP=0, ICP=[1], ISP=2, ISW=1, NMX=20, DS=0.02, DSMAX=0.02, STOP=['HB1']\n"
+PERIODIC = """IPS=2, IRS=2, ILP=1, ICP=[1,11], ISP=2, ISW=1, NTST=6, NCOL=4, IAD=3, NMX={points}, DS=0.5, DSMAX=1.0
+UZSTOP={{1: 0.9}}
+"""
+
+
+def main(cells: int, points: int) -> None:
+    home = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p"))
+    objects = sorted(home.glob("lib/*.o"))
+    if not objects:
+        sys.exit(f"AUTO-07p is not in {home}: install Debian's auto-07p, or set AUTO_DIR")
+    libraries = [f"-L{home}/lib", "-lauto_c", "-l:libgfortran.so.5", "-fopenmp", "-lm"]
+    with timing("compile"):
+        source = Path(__file__).with_suffix(".c")
+        subprocess.run(["cc", "-O2", f"-I{home}/include", source, *objects, *libraries, "-o", "orbits"], check=True)
+    size, seconds = 2 * (cells - 1), {}
+    for part, constants in (("steady", STEADY), ("periodic", PERIODIC.format(points=points))):
+        if part == "periodic":
+            Path("fort.8").rename("fort.3")
+        Path("fort.2").write_text(SHARED.format(size=size) + constants)
+        before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
+        with timing(part):
+            subprocess.run(["./orbits"], check=True, stdout=subprocess.DEVNULL)
+        seconds[part] = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
+    rows = [row for row in map(str.split, Path("fort.7").read_text().splitlines()) if row and row[0] != "0"]
+    orbits = [[float(row[4]), float(row[-1])] for row in rows]
+    report(unknowns=size, points=len(rows), lengths_and_periods=orbits, cpu_seconds=seconds, version="AUTO-07p")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 1000)
