@@ -12,7 +12,7 @@ from ahtbd_hpc.core.events import BranchEnded, BranchStarted, Checkpoint, Doubt,
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.orbits.checkpoint import pack_orbit
 from ahtbd_hpc.orbits.diagram_state import OrbitDiagram
-from ahtbd_hpc.orbits.meetings import arms_retraced, hopf_ahead, known_origin
+from ahtbd_hpc.orbits.meetings import arms_retraced, hopf_ahead, is_orbit, known_origin
 from ahtbd_hpc.orbits.reporting import OrbitReporter
 from ahtbd_hpc.orbits.tracking.curve import OrbitCurve, OrbitSample
 from ahtbd_hpc.orbits.tracking.detection import in_family, vertical_slope
@@ -24,9 +24,9 @@ AT_REST = 2e-3  # in the metric: a branch this near zero amplitude ends, though 
 Ending: TypeAlias = Generator[Event, None, tuple[str, str] | None]
 
 
-def parameter_stops(settings: Settings) -> list[float]:
+def parameter_stops(settings: Settings, *more: float) -> list[float]:
     """The parameter values at which every branch has an orbit."""
-    return sorted({p for p in (*settings.at, *settings.range) if settings.range[0] <= p <= settings.range[1]})
+    return sorted({p for p in (*settings.at, *settings.range, *more) if settings.range[0] <= p <= settings.range[1]})
 
 
 @dataclass
@@ -45,8 +45,11 @@ class OrbitBranch:
         self.curve, self.diagram, self._data = curve, diagram, data
         branch = data["branch"] if "branch" in data else diagram.next_branch()
         self.progress = OrbitProgress(branch, data["depth"], data.get("parent", data.get("from")), data.get("steps", 0))
-        self.reporter = OrbitReporter(curve, diagram, branch, data["depth"])
-        self.standstill, self.stops = Standstill(**data.get("standstill", {})), parameter_stops(curve.settings)
+        self.reporter = OrbitReporter(curve, diagram, branch, data["depth"], data["p"] if "branch" in data else None)
+        self.standstill = Standstill(**data.get("standstill", {}))
+        # Another branch's end may lie on this one, now that the limit which ended it has grown.
+        self._ends = [memo for memo in diagram.parked_branches() if memo.data["branch"] != branch]
+        self.stops = parameter_stops(curve.settings, *(memo.data["p"] for memo in self._ends))
         self.tracker = OrbitTracker(curve, first, data["length"])
 
     def events(self) -> Iterator[Event]:
@@ -60,7 +63,11 @@ class OrbitBranch:
             ending = "failed", str(error)
             if self._period_grows(point):
                 ending = self._unbounded_period(point)
-            yield Doubt(f"the branch of orbits was given up: {error}", self.progress.id, point.p)
+            yield Doubt(
+                f"the branch of orbits was given up: {error}. Try a smaller `step` or `orbit_tolerance`",
+                self.progress.id,
+                point.p,
+            )
         yield BranchEnded(self.progress.id, *ending)
 
     def _open(self) -> Ending:
@@ -115,6 +122,10 @@ class OrbitBranch:
             return (yield from self._park(sample, "stop"))
         if sample.kind in ("cycle-branch", "period-doubling"):
             return (yield from self._meet(sample))
+        if end := next((memo.data for memo in self._ends if is_orbit(self.curve, point, memo)), None):
+            yield from self.reporter.sample(replace(sample, kind=None), marked=True)
+            yield self.diagram.note("orbit-taken", {"keys": [end["key"]], "by": self.progress.id})
+            return "joined", "it reached the end of another branch"
         yield from self.reporter.sample(sample)
         leaves = (point.p == low and point.tangent[-1] < 0) or (point.p == high and point.tangent[-1] > 0)
         return (yield from self._park(sample, "range")) if leaves else None

@@ -73,6 +73,10 @@ class OrbitDiagram:
     def pending_branch(self, key: str) -> SavedMemo:
         return self.pending[key]
 
+    def parked_branches(self) -> list[SavedMemo]:
+        """The last orbits of the branches that a limit has ended."""
+        return [memo for memo in self.pending.values() if "branch" in memo.data]
+
     def next_id(self, kind: str) -> str:
         return f"{PREFIXES[kind]}{self._counts[kind] + 1}"
 

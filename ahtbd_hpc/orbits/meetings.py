@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.events import SavedMemo
 from ahtbd_hpc.orbits.checkpoint import unpack_orbit
@@ -31,6 +32,14 @@ def known_origin(curve: OrbitCurve, diagram: OrbitDiagram, sample: OrbitSample) 
         if same_period and passes_through(curve, z, unpack_orbit(curve.space, data, memo.load())[0]):
             return memo
     return None
+
+
+def is_orbit(curve: OrbitCurve, point: Point, memo: SavedMemo) -> bool:
+    """Whether the point is the memo's orbit, at exactly its parameter."""
+    data, slack = memo.data, 10 * max(SAME_NUMBER, curve.tolerance)
+    if point.p != data["p"] or abs(curve.space.period(point.z) / data["period"] - 1) > slack:
+        return False
+    return passes_through(curve, point.z, unpack_orbit(curve.space, data, memo.load())[0])
 
 
 def hopf_ahead(curve: OrbitCurve, diagram: OrbitDiagram, here: OrbitSample, stops: Sequence[float]) -> SavedMemo | None:

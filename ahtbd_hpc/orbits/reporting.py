@@ -21,22 +21,28 @@ LARGEST_LOG = 600.0  # keeps a multiplier finite
 
 
 class OrbitReporter:
-    """Speaks for one branch."""
+    """Speaks for one branch. `last` is the parameter of the orbit that it reported last, if there is one."""
 
-    def __init__(self, curve: OrbitCurve, diagram: OrbitDiagram, branch: int, depth: int) -> None:
+    def __init__(self, curve: OrbitCurve, diagram: OrbitDiagram, branch: int, depth: int, last: float | None) -> None:
         self.curve, self.diagram, self.branch, self.depth = curve, diagram, branch, depth
         self._said: set[str] = set()
+        self._last = last
 
     def doubt_once(self, message: str, p: float) -> Iterator[Doubt]:
         if message not in self._said:
             self._said.add(message)
             yield Doubt(message, self.branch, p)
 
-    def sample(self, sample: OrbitSample, known: str | None = None) -> Generator[Event, None, str | None]:
-        """Report an orbit, and announce what is special about it unless that is `known`. Gives its id."""
+    def sample(
+        self, sample: OrbitSample, known: str | None = None, marked: bool = False
+    ) -> Generator[Event, None, str | None]:
+        """Report an orbit, and announce what is special about it unless that is `known` or `marked`. Gives its id."""
         point, multipliers = sample.point, sample.multipliers
         found = self._point(point.z, _reported(sample), _unstable(sample), not multipliers.doubt, known)
-        if point.p in self.curve.settings.at:
+        last, self._last = self._last, point.p
+        if (
+            point.p in self.curve.settings.at and point.p != last and not marked
+        ):  # a special point may lie right on the mark
             mark = yield from self._announce(replace(sample, kind="mark"), found)
             found = replace(found, special=known or mark)
         if sample.kind and not known:
@@ -56,9 +62,8 @@ class OrbitReporter:
             z = at_rest(self.curve, memo.load()[0], data["p"], data["frequency"], FEWEST_INTERVALS)
             exponents = values * space.period(z)
             values = np.exp(np.minimum(exponents.real, LARGEST_LOG) + 1j * exponents.imag)
-            values[
-                np.argsort(abs(abs(exponents.imag) - 2 * np.pi) + abs(exponents.real))[: 2 * data["multiplicity"]]
-            ] = 1
+            from_critical = abs(abs(exponents.imag) - 2 * np.pi) + abs(exponents.real)
+            values[np.argsort(from_critical)[: 2 * data["multiplicity"]]] = 1
         else:
             z = unpack_orbit(space, data, memo.load())[0]
             if data["type"] == "period-doubling" and not data["turning"]:

@@ -43,6 +43,16 @@ def test_wider_settings_extend_a_finished_diagram(narrower):
     assert outline(Cycles(events))[:3] == outline(shared_cycles_of(SPLITTING))[:3]
 
 
+def test_a_branch_stops_where_another_was_cut_short():
+    """One branch joins the Hopf points at p = -1 and p = 1. The `stop` cuts out its middle."""
+    text = ode(rotation("1 - p^2 - R"), {}, -1.2, (-1.2, 1.2), step=0.4, at=[-0.99, 0, 0.99])
+    events = list(events_of(text, "continuation.stop='x > 0.5'"))
+    events += events_of(text, memory=memory_of(events))
+    diagram = Cycles(events)
+    assert diagram.parents == ["HB1", "HB2"]
+    assert [mark.parameter for mark in diagram.marks] == [-0.99, 0, 0.99]
+
+
 def test_a_diagram_that_kept_nothing_of_its_hopf_points_gets_its_orbits():
     events = list(events_of(FOLDING, "continuation.orbits=false"))
     events = [event for event in events if not (isinstance(event, Memo) and event.data["memo"].startswith("orbit"))]

@@ -58,15 +58,21 @@ def test_doubled_branches_and_hopf_points_are_reached_once_from_both_sides():
     assert {point.unstable for point in doubled} == {0}
 
 
-def test_a_branch_that_halves_its_period_leads_to_the_shorter_orbits():
-    """The pair (v, w) turns at half the pace of (x, y) and is born at the Hopf point. It dies out at p = 0.5."""
+@pytest.mark.parametrize(
+    ("growth", "parents"), [("p - 0.25 - R", ["HB1", "HB2"]), ("p - 0.75 + R", ["HB1", "PD1", "PD1"])]
+)
+def test_a_branch_that_halves_its_period_leads_to_the_shorter_orbits_once(growth, parents):
+    """The pair (v, w) turns at half the pace of (x, y) and drives it. It dies out at p = 0.5.
+
+    The shorter orbits have a Hopf point of their own in the first case, and in the second it is out of range.
+    """
     slow = rotation("p - R - 2*(x^2 + y^2)", "0.5", "v", "w")
-    fast = rotation("p - 0.25 - R - 0.1*(v^2 + w^2)")
+    fast = rotation(growth)
     fast = {"x": fast["x"] + " + 0.2*(v^2 - w^2)", "y": fast["y"] + " + 0.4*v*w"}
-    diagram = cycles_of(ode(slow | fast, {}, -0.1, (-0.1, 0.8), step=0.1, at=[0.7], depth=2))
+    diagram = cycles_of(ode(slow | fast, {}, -0.1, (-0.1, 0.6), step=0.2, at=[0.58], depth=2))
     assert diagram.at("period-doubling") == approx([0.5], abs=1e-6)
-    assert diagram.periods == approx([2 * pi])
-    assert sum(start.parent == "PD1" for start in diagram.periodic.values()) == 0  # the second Hopf point came first
+    assert diagram.parents == parents
+    assert approx(2 * pi) in diagram.periods
 
 
 def test_both_arms_of_a_branch_point_of_cycles_are_followed():

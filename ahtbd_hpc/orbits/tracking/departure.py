@@ -86,7 +86,7 @@ def depart(curve: OrbitCurve, origin: Origin, offset: Array, stops: Sequence[flo
                 break
             continue
         if reach and abs(bend[-1]) < UPRIGHT * curve.newton_tolerance * curve.settings.width:
-            factor, growing, reach = reach(offset) / HEADROOM, 0, None
+            factor, growing, retreats, reach = reach(offset) / HEADROOM, 0, 0, None
         elif strain > 1:
             factor, growing = max(0.02, (AIM / strain) ** 0.5), 0
         elif pilot:
