@@ -120,7 +120,7 @@ def test_a_canard_explosion_leads_to_a_stable_relaxation_oscillation():
 
     orbit = mark.orbit
     path = solve_ivp(flow, (0, orbit.period), mark.solution, "LSODA", rtol=1e-10, atol=1e-10, dense_output=True).sol
-    assert path(orbit.phases * orbit.period).T == approx(np.array(orbit.states), abs=1e-5)
+    assert path(orbit.phases * orbit.period) == approx(np.transpose(orbit.states), abs=1e-5)
     assert path(orbit.period) == approx(mark.solution, abs=1e-5)
 
 
