@@ -43,6 +43,8 @@ MOST_SHIFTS, MOST_DESCENTS = 500, 8
 SHIFT_RESPONSE, MOST_SHIFT_CHANGE = 0.7, 3.0
 # Copies of a multiple eigenvalue are sought this many times over.
 MOST_COPIES = 64
+# Other stable values that turn up meanwhile get the same treatment, but only in these first rounds.
+ROUNDS_FOR_STABLE = 2
 
 
 @dataclass
@@ -198,7 +200,7 @@ class AxisSearch:
 
     def _seek_copies(self, resolvent: Resolvent, task: Task, new: Array) -> None:
         """One random vector shows one copy of a multiple value, so try others with the known copies locked."""
-        for _ in range(MOST_COPIES):
+        for rounds in range(MOST_COPIES):
             needed = self._harvest.not_surely_stable(new)
             sizes = abs(new[needed])
             core = (sizes.min(), sizes.max()) if len(sizes) else (np.inf, np.inf)
@@ -207,7 +209,7 @@ class AxisSearch:
             run, new = self._run(resolvent, task)
             self.outcome.unresolved |= not run.cleared_points().all()
             copies = abs(new[:, None] - before).min(axis=1, initial=np.inf) <= CLUSTER_WIDTH * abs(new)
-            new = new[copies | self._harvest.not_surely_stable(new)]
+            new = new[copies | (rounds < ROUNDS_FOR_STABLE) | self._harvest.not_surely_stable(new)]
             if not len(new):
                 return
         self.outcome.unresolved = True

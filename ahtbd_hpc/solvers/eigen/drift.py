@@ -1,5 +1,6 @@
 """How far the eigenvalues can have moved between two pencils."""
 
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -49,9 +50,12 @@ class Drift:
 
         A change in advection reaches the norm through the grid's finest modes, which diffusion damps far more.
         """
+        return self._smoothed(pencil, drift, lambda: self._reactions(pencil) - self._constants)
+
+    def _smoothed(self, pencil: Pencil, drift: float, reactions: Callable[[], Array]) -> float:
         if not np.isfinite(drift):
             return drift
-        change = abs(self._reactions(pencil) - self._constants).sum(axis=0) * _per_row_sum(pencil) / self._units
+        change = abs(reactions()).sum(axis=0) * _per_row_sum(pencil) / self._units
         return min(drift, max(float(pencil.vectors.max(np.array([change.max(initial=0.0)]))[0]), ROUGH_SHARE * drift))
 
     def __call__(self, pencil: Pencil) -> float:
@@ -70,3 +74,25 @@ class Drift:
             if now.shape != self._low_rank.shape or (norms(now - self._low_rank) > SCALAR_CHANGE * norms(now)).any():
                 return np.inf
         return float(vectors.max(np.array([np.nan_to_num(drift, nan=np.inf)]))[0])
+
+
+class GrowthDrift(Drift):
+    """Also estimates how far real parts can have moved: a skew change in J only shifts frequencies."""
+
+    def __init__(self, pencil: Pencil, units: Array) -> None:
+        super().__init__(pencil, units)
+        self._symmetric_parts = self._symmetrized(pencil)
+
+    def _symmetrized(self, pencil: Pencil) -> Array:
+        """The mean of the reaction terms and their adjoint in M's inner product. A massless field has no adjoint."""
+        vectors, weights = pencil.vectors, pencil.mass.per_total / self._units**2
+        massive = vectors.field_norms(pencil.masses) > 0
+        parts = self._reactions(pencil)
+        for field in np.flatnonzero(massive):
+            adjoint = pencil.apply(weights * self._units * (vectors.layout.field == field), True)
+            parts[field] = (parts[field] + adjoint * np.sign(weights) * reciprocal(abs(weights))) / 2
+        return parts
+
+    def of_fast_growth(self, pencil: Pencil, drift: float) -> float:
+        """As `on_smooth_modes`, for the real parts of modes that oscillate much faster than they move."""
+        return self._smoothed(pencil, drift, lambda: self._symmetrized(pencil) - self._symmetric_parts)

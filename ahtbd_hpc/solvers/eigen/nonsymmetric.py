@@ -15,7 +15,7 @@ from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.eigen.axis_search import CORE, EASY_STEPS, AxisSearch
 from ahtbd_hpc.solvers.eigen.bounds import fewest_finite, slowest_rate, spectral_radius
 from ahtbd_hpc.solvers.eigen.coverage import NOWHERE, Clearance, band_distances
-from ahtbd_hpc.solvers.eigen.drift import ROUGH_SHARE, Drift
+from ahtbd_hpc.solvers.eigen.drift import ROUGH_SHARE, GrowthDrift
 from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult, at_nearest, joined, partners, subset
 from ahtbd_hpc.solvers.eigen.harvest import Harvest
 from ahtbd_hpc.solvers.eigen.interface import Invert
@@ -38,7 +38,7 @@ UNSEARCHED = (
 class _Previous:
     found: SearchResult
     conditions: Array  # of its sharp modes
-    drift: Drift
+    drift: GrowthDrift
     margin: float
 
 
@@ -65,7 +65,7 @@ class NonsymmetricSpectrum:
             conditions = at_nearest(previous.conditions, old, found.sharp_modes.values)
         else:
             found, conditions = self._search(pencil, previous, followed, tolerance, margin)
-        self._previous = _Previous(found, conditions, Drift(pencil, found.units), margin)
+        self._previous = _Previous(found, conditions, GrowthDrift(pencil, found.units), margin)
         return found
 
     def _carry(self, pencil: Pencil, previous: _Previous, tolerance: float, margin: float) -> SearchResult | None:
@@ -73,7 +73,7 @@ class NonsymmetricSpectrum:
         found, moved = previous.found, previous.drift(pencil)
         smooth, widened = previous.drift.on_smooth_modes(pencil, moved), max(margin - previous.margin, 0.0)
         self._moved = smooth
-        self._clearance.spend(moved + widened, smooth + widened, found.reach)
+        self._clearance.spend(moved + widened, previous.drift.of_fast_growth(pencil, moved) + widened, found.reach)
         modes = self._follow(pencil, previous, smooth, tolerance) if self._worth_following(previous, smooth) else None
         followed = None if modes is None else _result(modes, found.vague_modes, found.units, margin, found.doubt)
         if followed is None:
@@ -141,7 +141,7 @@ class NonsymmetricSpectrum:
 
 def _result(sharp: Eigenpairs, vague: Eigenpairs, units: Array, margin: float, doubt: str = "") -> SearchResult:
     converged_since = (abs(vague.values[:, None] - sharp.values) <= vague.errors[:, None]).any(axis=1)
-    vague = subset(vague, ~converged_since)
+    vague = subset(vague, ~converged_since & (vague.values.real > last_needed(sharp.values, sharp.errors + margin)))
     modes = joined(sharp, vague)
     edge = last_needed(modes.values, modes.errors + margin)
     if edge == -np.inf and len(vague.values):

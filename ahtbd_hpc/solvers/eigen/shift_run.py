@@ -22,6 +22,8 @@ CIRCLE_SAMPLES = 192
 END_SAMPLES = np.logspace(-6, 6, 73)
 # A Ritz value whose error is this share of the gap to the next one is an eigenvalue that can be polished.
 ISOLATED = 1e-2
+# Polishing takes a factorization, so its error must also be this share of its real part, or else this share of the gap.
+SURE_SIGN, ON_AXIS = 0.3, 1e-5
 # Steps that a run may spend on stable eigenvalues and on further digits, which the count of unstable ones can spare.
 PATIENCE = 60
 # Ritz values beyond this multiple of a real shift are left to the next one.
@@ -129,7 +131,8 @@ class ShiftRun:
         np.fill_diagonal(gaps, np.inf)
         gaps = np.minimum(gaps.min(axis=1, initial=np.inf), abs(values - shift))
         seen = (abs(values) <= min(self.task.ceiling, HORIZON * abs(shift))) & np.isfinite(errors)
-        sharp = (errors <= ISOLATED * gaps) | (errors <= FAR_TOLERANCE * abs(values.real)) | ritz.exhausted
+        sure = (errors <= SURE_SIGN * abs(values.real + self.task.margin)) | (errors <= ON_AXIS * gaps)
+        sharp = (sure & (errors <= ISOLATED * gaps)) | (errors <= FAR_TOLERANCE * abs(values.real)) | ritz.exhausted
         upper = values.imag >= np.where(sharp & bool(shift.imag), -errors, 0.0)
         self.accepted = seen & upper & sharp
         self.plausible = seen & upper & (sharp | (ritz.weights * np.where(values.imag, GAIN, REAL_GAIN) > 1))
