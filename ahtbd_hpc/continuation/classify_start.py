@@ -15,6 +15,8 @@ from ahtbd_hpc.core.errors import SolveFailed
 PROBE = 1e-3  # in the metric: the move that shows how fast each eigenvalue changes
 ON_TOP = 1e-3  # an eigenvalue this much smaller than after that move has its zero within 1e-6 of the start
 STEADY = 10.0  # times itself: an eigenvalue that changes less over ten such moves has no zero within one
+DEAR_SPECTRA = 1000  # unknowns
+CLEAR = 1e-3  # of the largest real part, if that is at least twice the least: not all of them can be zero
 START_TRUST = 1e-4
 
 
@@ -27,6 +29,7 @@ def classify(curve: Curve, z: Array) -> BranchSample | Singularity:
     modes, phase_conditions = find_neutral(
         curve.system, curve.metric, z[:-1], ahead, curve.modes(z, None), curve.no_phase_conditions
     )
+    curve.remember(z, modes.spectrum)
     beside = _probe(curve, z, modes)
     vanishing = (abs(modes.values) <= np.maximum(ON_TOP * abs(beside), modes.spectrum.errors)) & ~modes.neutral
     if vanishing.any():
@@ -56,7 +59,14 @@ def _scale(curve: Curve, z: Array) -> Array:
 
 
 def _probe(curve: Curve, z: Array, modes: Modes) -> Array:
-    """Each eigenvalue a little way off."""
+    """Each eigenvalue a little way off. Where spectra are dear and none is near the axis, the values themselves."""
+    sizes = abs(modes.values.real)[~modes.neutral]
+    if (
+        curve.layout.size > DEAR_SPECTRA
+        and sizes.min(initial=np.inf) > CLEAR * sizes.max(initial=0.0) > 0
+        and np.ptp(sizes) > sizes.min()
+    ):
+        return modes.values
     beside = np.zeros(len(modes.values), complex)
     if len(beside):
         mode = np.append(modes.spectrum.vectors[abs(modes.values).argmin()], 0.0)

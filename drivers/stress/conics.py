@@ -66,6 +66,36 @@ def crossing_conics(rng: np.random.Generator) -> Trial:
         met = {(i, j): curves[i].meets(curves[j]) for i, j in combinations(range(len(curves)), 2)}
         if curves[0].xs(p0) and sum(map(bool, met.values())) >= len(curves) - 1:
             break
+    known = {
+        "fold": [p for curve in curves for p in curve.folds()],
+        "branch": [p for points in met.values() for p, _ in points],
+        "mark": [level for curve in curves for _ in curve.xs(level)],
+    }
+    return _hidden(rng, curves, p0, curves[0].xs(p0), (-EDGE, EDGE), known)
+
+
+def zoomed_conics(rng: np.random.Generator) -> Trial:
+    """One crossing or fold, in a range up to ten thousand times narrower."""
+    while True:
+        curves, half = [Conic.random(rng) for _ in range(2)], 10 ** rng.uniform(-4, -1.5)
+        places = [("branch", p, x) for p, x in curves[0].meets(curves[1])]
+        places += [("fold", p, -curves[0].b(p) / 2) for p in curves[0].folds()]
+        if not places:
+            continue
+        kind, p, x = places[rng.integers(len(places))]
+        p0, level = p + half * rng.uniform(0.1, 0.9, 2) * rng.choice([-1, 1])
+        alone = sum(abs(other - p) < 2 * half for other in [*(place[1] for place in places), *curves[1].folds()]) == 1
+        if alone and curves[0].xs(p0):
+            break
+    known = {"fold": [], "branch": [], "mark": [level, level]} | {kind: [p]}
+    x0 = min(curves[0].xs(p0), key=lambda root: abs(root - x))
+    return _hidden(rng, curves, p0, [x0], (p - half, p + half), known)
+
+
+def _hidden(
+    rng: np.random.Generator, curves: list[Conic], p0: float, starts: list, bounds: tuple, known: dict
+) -> Trial:
+    """The curves' product as a system of up to three equations, turned, shifted and in other units."""
     unit, size = 10.0 ** rng.integers(-6, 7), rng.integers(1, 4)
     names, units = "uvw"[:size], 10.0 ** rng.integers(-6, 7, size)
     turn, mix = (np.linalg.qr(rng.normal(size=(size, size)))[0] for _ in range(2))
@@ -84,13 +114,8 @@ def crossing_conics(rng: np.random.Generator) -> Trial:
         name: " + ".join(f"({float(m * s)!r})*{source}" for m, source in zip(row, sources))
         for name, row, s in zip(names, mix, units)
     }
-    x0 = rng.choice(curves[0].xs(p0))
+    x0 = rng.choice(starts)
     state = np.array([x0, *[0.5 * np.sin(x0 + p0)] * (size - 1)])
     start = dict(zip(names, (units * (turn.T @ (state - shift - lean * p0))).tolist()))
-    settings = random_settings(rng, -EDGE, EDGE, unit)
-    known = {
-        "fold": [p for curve in curves for p in curve.folds()],
-        "branch": [p for points in met.values() for p, _ in points],
-        "mark": [level for curve in curves for _ in curve.xs(level)],
-    }
-    return Trial(problem_text(equations, start, p0 * unit, at=[level * unit], **settings), unit, known)
+    settings = random_settings(rng, *bounds, unit) | {"at": [level * unit for level in known["mark"][:1]]}
+    return Trial(problem_text(equations, start, p0 * unit, **settings), unit, known)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drivers.stress.conics import crossing_conics
+from drivers.stress.conics import crossing_conics, zoomed_conics
 from drivers.stress.graphs import kinks, narrow_bends
 from drivers.stress.polynomials import competing_modes, disconnected_roots
 from drivers.stress.reaction_diffusion import one_field, two_fields
@@ -10,9 +10,10 @@ from drivers.stress.trial import Trial
 
 # Each appears as often as its weight says; the dear ones are rarer.
 WEIGHTS = {
-    narrow_bends: 6,
-    kinks: 4,
-    crossing_conics: 4,
+    narrow_bends: 5,
+    kinks: 3,
+    crossing_conics: 3,
+    zoomed_conics: 3,
     competing_modes: 3,
     disconnected_roots: 1,
     one_field: 1,

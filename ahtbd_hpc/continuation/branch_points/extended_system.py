@@ -18,6 +18,7 @@ NEAR = 0.1  # a singular value of the linear part is about a distance: larger on
 ONE_POINT = 1e-6  # crossings closer than this are one multiple point
 DEGENERATE = 1e-6  # second derivatives below this cannot steer: the extended system is not regular
 PERFECT = 1e-11  # the square of the widest gap between two curves that counts as a crossing
+INPUT_DIGITS = 100.0  # times rounding: a symmetry that is broken by less is broken by a mesh's last digits
 MAX_ITERATIONS = 10
 
 
@@ -67,7 +68,7 @@ def polish(
         if size < CONVERGED or NOISE_FLOOR > size > 0.1 * earlier:
             left = np.linalg.svd(reduction.linear)[0][:, -corank:]
             gap = np.linalg.norm(reduction.constant @ left)
-            meets = gap <= max(PERFECT, 30 * reduction.constant_error)
+            meets = gap <= max(PERFECT, 30 * reduction.constant_error, INPUT_DIGITS * reduction.rounding())
             return Polished(reduction, corank if meets else 0, max(size, 1e-13), regular)
         if size > 0.1 * earlier or curve.metric.norm(reduction.z + change - z) > trust:
             return None

@@ -15,6 +15,7 @@ from ahtbd_hpc.continuation.tracking.metric import field_sizes, total
 from ahtbd_hpc.continuation.tracking.scales import fields_of_null_vector, idle_drivers
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.core.random import seeded_noise
 from ahtbd_hpc.solvers.interface import Border
 
 SOLVE_TOLERANCE = 1e-9
@@ -164,6 +165,12 @@ class LyapunovSchmidt:
             raise SolveFailed("the equations are not finite near the singular point")
         self.constant, self.linear = self._project(self.base) @ self.mix, (linear @ self.mix).T
         self.constant_error = float(abs(self._terms[0][2] @ self.mix).max()) * self._step**2
+
+    def rounding(self) -> float:
+        """The most that rounding errors in the terms of F can add to g."""
+        self.curve.linearize(self.z)
+        terms = abs(self.curve.solver.apply(self.z[:-1] * seeded_noise(self.curve.layout, 0)))
+        return float(np.finfo(float).eps * total(self.curve.layout, abs(self.mix.T @ self._left) @ terms).max())
 
     def _whiten(self, terms: Array) -> None:
         sizes = np.linalg.norm(terms, axis=0)

@@ -30,7 +30,7 @@ from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import System
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.solvers import make_solver
-from ahtbd_hpc.solvers.interface import Border, Constraints, Solver
+from ahtbd_hpc.solvers.interface import Border, Constraints, Solver, Spectrum
 
 POINT_TOLERANCE = 1e-8  # of ordinary points, in the metric
 EXACT_TOLERANCE = 1e-11  # of points whose digits users read: marks, and those that locate special points
@@ -62,6 +62,7 @@ class Curve:
         self.tangent_tolerance, self.may_move = TANGENT_TOLERANCE, False
         self.soft = self.no_phase_conditions  # the very weak modes that were not held at the last point observed
         self.frame: MovingFrame | None = None
+        self._remembered: tuple[Array, Spectrum] | None = None
         self._at_rest = system, solver
         self._moving: tuple[MovingFrame, Solver] | None = None
 
@@ -290,9 +291,17 @@ class Curve:
         z, drift = self.correct(guess, normal, phase_conditions, EXACT_TOLERANCE if tight else POINT_TOLERANCE)
         return Point(z, self.tangent(z, reference, phase_conditions, exact), phase_conditions, drift=drift)
 
+    def remember(self, z: Array, spectrum: Spectrum) -> None:
+        """Keep a start's spectrum, which its classification and both of its branches ask for."""
+        self._remembered = z.copy(), spectrum
+
     def modes(self, z: Array, before: Modes | None, exact: bool = False) -> Modes:
         self.linearize(z)
         tolerance = EXACT_MODE_TOLERANCE if exact else MODE_TOLERANCE
+        if self._remembered is not None and not exact and self.frame is None:
+            place, spectrum = self._remembered
+            if not total(self.layout, np.array([float(np.any(place != z))]))[0]:
+                return follow(self.metric, before, spectrum)
         return follow(self.metric, before, self.solver.spectrum(before.spectrum if before else None, tolerance))
 
     def observe(self, point: Point, before: Modes | None, exact: bool = False) -> Point:
