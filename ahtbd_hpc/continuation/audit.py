@@ -17,6 +17,7 @@ from ahtbd_hpc.continuation.checkpoint import observe_again, unpack_point
 from ahtbd_hpc.continuation.diagram_state import same_state
 from ahtbd_hpc.continuation.doubts import SHORTER
 from ahtbd_hpc.continuation.reporting import Reporter
+from ahtbd_hpc.continuation.symmetries.copies import full_fingerprint, symmetry_at
 from ahtbd_hpc.continuation.tracker import Tracker, prepared
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import separation
@@ -58,7 +59,9 @@ def _retrace(reporter: Reporter, origin: str, trail: Sequence[Mark]) -> Iterator
     here = prepared(curve, observe_again(curve, unpack_point(curve, pending.data, pending.load()), pending.data))
     for mark in trail:
         metric = curve.metric
-        chord = separation(curve.fingerprint(here.z), mark, metric.width, np.maximum(metric.scales, mark["scales"]))
+        chord = separation(
+            full_fingerprint(curve, here.z), mark, metric.width, np.maximum(metric.scales, mark["scales"])
+        )
         if chord < TRAIL_ERROR or mark["singular"]:
             continue
         if reached := _walk_to(curve, here, mark, chord):
@@ -88,7 +91,7 @@ def _walk_to(curve: Curve, here: Point, mark: Mark, chord: float) -> Point | Non
         if isinstance(found, Singularity):
             return None
         for point in (sample.point for sample in found if sample.point.p == mark["p"]):
-            if same_state(mark, curve.fingerprint(point.z), curve.metric, curve.symmetry_at(point), TRAIL_ERROR):
+            if same_state(mark, full_fingerprint(curve, point.z), curve.metric, symmetry_at(curve, point), TRAIL_ERROR):
                 return point
         covered += curve.metric.norm(tracker.here.z - before.z)
         if covered > DETOUR * chord:
@@ -99,7 +102,7 @@ def _walk_to(curve: Curve, here: Point, mark: Mark, chord: float) -> Point | Non
 def is_traced(reporter: Reporter, point: Point) -> bool:
     """Whether a solution lies on a branch that has been traced."""
     curve, metric, trail = reporter.curve, reporter.curve.metric, reporter.diagram.noted("trail")
-    own, up_to = curve.fingerprint(point.z), curve.symmetry_at(point)
+    own, up_to = full_fingerprint(curve, point.z), symmetry_at(curve, point)
     for one, other in zip(trail, trail[1:]):
         if one["origin"] != other["origin"] or (one["p"] - point.p) * (other["p"] - point.p) > 0:
             continue

@@ -1,16 +1,15 @@
 """One branch of the diagram, from its first point to its end, through any branch points on the way."""
 
 from collections.abc import Generator, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from typing import Any, TypeAlias
-
-import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.branch_points.arms import point_beyond
 from ahtbd_hpc.continuation.branch_points.junction import Junction
 from ahtbd_hpc.continuation.branch_points.switching import survey
 from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
+from ahtbd_hpc.continuation.branch_progress import BranchProgress
 from ahtbd_hpc.continuation.checkpoint import observe_again, pack_tracker, unpack_point, unpack_points
 from ahtbd_hpc.continuation.detection.crossings import stands_still
 from ahtbd_hpc.continuation.detection.drift import wave_vanishes
@@ -19,6 +18,7 @@ from ahtbd_hpc.continuation.diagram_state import search_values
 from ahtbd_hpc.continuation.doubts import SHORTER, STANDS_STILL, UNFOLD
 from ahtbd_hpc.continuation.methods import tracker_for
 from ahtbd_hpc.continuation.reporting import Reporter
+from ahtbd_hpc.continuation.symmetries.copies import full_fingerprint, symmetry_at
 from ahtbd_hpc.continuation.tracker import Tracker, prepared
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.core.arrays import Array
@@ -26,8 +26,6 @@ from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.events import BranchEnded, BranchStarted, Checkpoint, Doubt, Event, Memo, SavedMemo
 from ahtbd_hpc.core.settings import Settings
 
-# A solution that grows this much while the parameter moves less than this share of its range is off to infinity.
-RUNAWAY_GROWTH, RUNAWAY_MOVE = 1e3, 1e-3
 LEAVING = 1e-3  # in the metric: this soon after a special point, one that looks the same is its close neighbour
 CAREFUL_STEPS = 20  # keep to the short length that the audit asks for: enough to pass where the branch had jumped
 
@@ -47,17 +45,6 @@ def snapped(found: Singularity, parameter_stops: list[float]) -> Array:
     z, slack = found.z.copy(), max(1e-9, 3 * found.error) * found.polished.reduction.curve.metric.width
     z[-1] = next((stop for stop in parameter_stops if abs(stop - z[-1]) <= slack), z[-1])
     return z
-
-
-@dataclass
-class BranchProgress:
-    id: int
-    depth: int
-    steps: int = 0
-    anchor: list[float] = field(default_factory=list)  # the parameter and the scales where it last moved appreciably
-    origin: str = ""  # the pending branch from which this piece began
-    travelled: float = 1.0  # since the last fold, Hopf point or mark
-    careful: float = 0.0  # the longest of its first steps, if the audit has set one
 
 
 class BranchTrace:
@@ -145,7 +132,7 @@ class BranchTrace:
         yield self._trail(self.tracker.here.z)
         if wave_vanishes(self.curve, self.tracker.here):
             return "joined", "the wave's amplitude vanishes, at a Hopf point of a state without a pattern"
-        if self._runs_away():
+        if self.progress.runs_away(self.curve.metric, self.tracker.here.p, self.tracker.lengths.growing):
             reason = f"the solution grows without bound near {settings.parameter} = {self.tracker.here.p:.6g}"
             yield Doubt(
                 f"the branch is left open: {reason}. A `stop` condition ends it sooner",
@@ -157,7 +144,7 @@ class BranchTrace:
 
     def _trail(self, z: Array, singular: bool = False) -> Memo:
         place = {"branch": self.progress.id, "origin": self.progress.origin, "singular": singular}
-        return self.diagram.note("trail", self.curve.fingerprint(z) | place)
+        return self.diagram.note("trail", full_fingerprint(self.curve, z) | place)
 
     def _keep_for_search(self, point: Point) -> Iterator[Memo]:
         if point.p in search_values(self.curve.settings):
@@ -194,7 +181,7 @@ class BranchTrace:
     def _pass_endpoints(self, point: Point, sample: BranchSample) -> Ending:
         """A start or an old end on this branch needs no tracing; if it has been traced, the branch ends there."""
         metric, branch = self.curve.metric, self.progress.id
-        mark, up_to = self.curve.fingerprint(point.z), self.curve.symmetry_at(point)
+        mark, up_to = full_fingerprint(self.curve, point.z), symmetry_at(self.curve, point)
         for endpoint in self.diagram.find_endpoints(mark, metric, up_to):
             owners = [owner for key in endpoint["leads"] if (owner := self.diagram.taken_by(key)) is not None]
             owners += [endpoint["branch"]] if "branch" in endpoint else []
@@ -213,7 +200,7 @@ class BranchTrace:
             key, point, depth=progress.depth, branch=progress.id, steps=max(progress.steps, 1), length=length
         )
         if end == "range":
-            mark = self.curve.fingerprint(point.z)
+            mark = full_fingerprint(self.curve, point.z)
             yield self.diagram.note("gate", mark | {"leads": [key], "branch": progress.id})
         return end, ""
 
@@ -224,8 +211,8 @@ class BranchTrace:
         if self.reporter.stops(z):
             yield self.reporter.point(branch, z, found.modes, None)
             return (yield from self._park(last, "stop"))
-        up_to = curve.symmetry_at(last)
-        known = diagram.find_special("branch", curve.fingerprint(z), curve.metric, up_to, found.error)
+        up_to = symmetry_at(curve, last)
+        known = diagram.find_special("branch", full_fingerprint(curve, z), curve.metric, up_to, found.error)
         if known is None:
             return (yield from self._pass_new(found, z, parameter_stops))
         junction, name = Junction.unpack(known.data, known.load()), known.data["id"]
@@ -250,11 +237,8 @@ class BranchTrace:
         yield self.reporter.revisit(branch, name)
         if fold_is_next:
             yield from self.reporter.nearby_fold(branch, found)
-        if (
-            arms.doubts
-            and onward not in (*arms.seeds, *arms.twins)
-            and (beyond := point_beyond(curve, z, last, found.modes, parameter_stops))
-        ):
+        lost = arms.doubts and onward not in (*arms.seeds, *arms.twins)
+        if lost and (beyond := point_beyond(curve, z, last, found.modes, parameter_stops)):
             length = 2 * curve.metric.norm(beyond.z - z)
             memo = self.reporter.note_pending(f"{name}/{onward}", beyond, depth=depth, parent=name, length=length)
             yield memo
@@ -265,13 +249,7 @@ class BranchTrace:
         return (yield from self._go_through(self.diagram.special_point(name), cone, arrival))
 
     def _go_through(self, known: SavedMemo, cone: Cone, arrival: int) -> Ending:
-        curve, diagram, branch, last, name = (
-            self.curve,
-            self.diagram,
-            self.progress.id,
-            self.tracker.here,
-            known.data["id"],
-        )
+        diagram, branch, last, name = self.diagram, self.progress.id, self.tracker.here, known.data["id"]
         arrival_key, onward_key = (
             f"{name}/{known.data['twins'].get(str(arm), arm)}" for arm in (arrival, cone.opposite(arrival))
         )
@@ -283,14 +261,6 @@ class BranchTrace:
         if pending is None or earlier is not None:
             closed = onward_key != arrival_key and diagram.taken_by(onward_key) == branch
             return "closed" if closed else "joined", f"at {name}"
-        if not eligible({**pending.data, "depth": 0, "backward": False}, curve.settings):
+        if not eligible({**pending.data, "depth": 0, "backward": False}, self.curve.settings):
             return "range", ""
         return (yield from self._take(pending))
-
-    def _runs_away(self) -> bool:
-        metric, anchor, p = self.curve.metric, self.progress.anchor, self.tracker.here.p
-        if not anchor or abs(p - anchor[0]) > RUNAWAY_MOVE * metric.width or self.tracker.lengths.growing:
-            self.progress.anchor = [p, *metric.scales.tolist()]
-            return False
-        before = np.array(anchor[1:])
-        return bool(((metric.scales > RUNAWAY_GROWTH * before) & (before > 0)).any())

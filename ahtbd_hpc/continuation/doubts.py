@@ -8,6 +8,7 @@ from ahtbd_hpc.core.events import Doubt, Event
 
 SHORTER = "Try a smaller `step`, or a narrow `range` around this value"
 UNFOLD = "Try a narrow `range` around it, another mesh, or a small term that breaks the symmetry"
+SEE_ORBITS = "`orbits = true` shows which way its orbits go"
 
 UNRESOLVED = f"the branch is singular or changes its stability here, but no special point could be resolved. {SHORTER}"
 NOT_LOCATED = f"a special point lies here, but could not be located. {SHORTER}"

@@ -12,6 +12,7 @@ from ahtbd_hpc.continuation.checkpoint import pack_point
 from ahtbd_hpc.continuation.detection.drift import drifts
 from ahtbd_hpc.continuation.detection.lyapunov import hopf_criticality
 from ahtbd_hpc.continuation.diagram_state import DiagramState
+from ahtbd_hpc.continuation.symmetries.copies import full_fingerprint, symmetry_at, unexplained_zeros
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
@@ -79,7 +80,7 @@ class Reporter:
         modes, messages = point.modes, []
         if modes.spectrum.doubt:
             messages.append(doubts.UNCERTAIN + modes.spectrum.doubt)
-        if self.curve.unexplained(point):
+        if unexplained_zeros(self.curve, point):
             messages.append(doubts.STAYS_AT_ZERO)
         if drifts(self.curve, point):
             messages.append(doubts.DRIFTS)
@@ -90,14 +91,14 @@ class Reporter:
         self, branch: int, sample: BranchSample
     ) -> Generator[Event, None, tuple[str, Mapping[str, Any] | None]]:
         kind, z, details = str(sample.kind), sample.point.z, sample.details
-        mark = self.curve.fingerprint(z) | {key: details[key] for key in {"frequency"} & set(details)}
-        if known := self.diagram.find_special(kind, mark, self.curve.metric, self.curve.symmetry_at(sample.point)):
+        mark = full_fingerprint(self.curve, z) | {key: details[key] for key in {"frequency"} & set(details)}
+        if known := self.diagram.find_special(kind, mark, self.curve.metric, symmetry_at(self.curve, sample.point)):
             return known.data["id"], known.data
         name = self.diagram.next_id(kind)
         if kind == "hopf":
             details = {**details, **hopf_criticality(self.curve, sample)}
             if doubt := details.pop("doubt", ""):
-                yield Doubt(f"at {name}, {doubt}", branch, float(z[-1]))
+                yield Doubt(f"at {name}, {doubt}. {doubts.SEE_ORBITS}", branch, float(z[-1]))
         yield self.diagram.note("special", {"id": name, "type": kind, "branch": branch, **mark})
         yield SpecialFound(name, kind, branch, float(z[-1]), self.measures(z), z[:-1], list(sample.modes), 2, details)
         return name, None
@@ -116,7 +117,7 @@ class Reporter:
             "eigenvalues": [modes.values.real.tolist(), modes.values.imag.tolist()],
             "unstable": modes.unstable,
         }
-        yield self.diagram.note("special", data | self.curve.fingerprint(z) | packed, vectors)
+        yield self.diagram.note("special", data | full_fingerprint(self.curve, z) | packed, vectors)
         arms, kernel = len(survey.junction.cone.arms), list(survey.kernel)
         details = survey.details | ({"unresolved": True} if survey.doubts else {})
         yield SpecialFound(name, "branch", branch, float(z[-1]), self.measures(z), z[:-1], kernel, arms, details)

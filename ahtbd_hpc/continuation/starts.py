@@ -15,6 +15,7 @@ from ahtbd_hpc.continuation.classify_start import classify
 from ahtbd_hpc.continuation.diagram_state import search_values
 from ahtbd_hpc.continuation.first_solution import converge
 from ahtbd_hpc.continuation.reporting import Reporter
+from ahtbd_hpc.continuation.symmetries.copies import full_fingerprint, symmetry_at
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry
 from ahtbd_hpc.continuation.tracking.point import BranchSample
 from ahtbd_hpc.core.arrays import Array, Parameters
@@ -99,8 +100,8 @@ def _search(reporter: Reporter, parameters: Parameters, known: Sequence[Array], 
 def _start(reporter: Reporter, z: Array, both_ways: bool = False) -> Iterator[Event]:
     curve, diagram = reporter.curve, reporter.diagram
     found = classify(curve, z)
-    up_to = curve.symmetry_at(found.point) if isinstance(found, BranchSample) else Symmetry.NONE
-    mark = curve.fingerprint(found.point.z if isinstance(found, BranchSample) else z)
+    up_to = symmetry_at(curve, found.point) if isinstance(found, BranchSample) else Symmetry.NONE
+    mark = full_fingerprint(curve, found.point.z if isinstance(found, BranchSample) else z)
     if any(endpoint.get("start") for endpoint in diagram.find_endpoints(mark, curve.metric, up_to)):
         return
     if isinstance(found, Singularity):
@@ -122,7 +123,7 @@ def _start_on_branch_point(reporter: Reporter, found: Singularity, mark: Mapping
     curve, diagram = reporter.curve, reporter.diagram
     parameter_stops = diagram.parameter_stops(curve.settings)
     z = snapped(found, [*parameter_stops, mark["p"]])
-    if diagram.find_special("branch", curve.fingerprint(z), curve.metric, Symmetry.NONE, found.error):
+    if diagram.find_special("branch", full_fingerprint(curve, z), curve.metric, Symmetry.NONE, found.error):
         return
     arms = survey(curve, found, z, None, parameter_stops)
     rises = {arm: np.sign(curve.settings.step) * seed.slope(curve.metric) for arm, seed in arms.seeds.items()}

@@ -7,32 +7,27 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.approach import NoCrossing, Singularity, examine
-from ahtbd_hpc.continuation.detection.crossings import Findings, distance_to_axis, distance_to_zero, inspect, resolved
+from ahtbd_hpc.continuation.detection.crossings import Findings, distance_to_axis, distance_to_zero, inspect
 from ahtbd_hpc.continuation.detection.drift import change_frame, drifts, is_at_rest, needs_frame, outlives_frame
 from ahtbd_hpc.continuation.detection.fold import corner_fold
-from ahtbd_hpc.continuation.detection.infinite_eigenvalues import find_poles, hides_crossing
 from ahtbd_hpc.continuation.detection.narrow_features import skips_feature
 from ahtbd_hpc.continuation.detection.small_eigenvalues import (
     hold_weak_modes,
     release_crossing_modes,
     release_weak_modes,
 )
+from ahtbd_hpc.continuation.detection.step_audit import StepAudit, findings
 from ahtbd_hpc.continuation.detection.step_points import samples_of, snap
-from ahtbd_hpc.continuation.doubts import DRIFTS, HELD_OFF_PLACE, NOT_LOCATED, POLE, UNRESOLVED, WEAK_CROSSING
+from ahtbd_hpc.continuation.doubts import DRIFTS, HELD_OFF_PLACE, NOT_LOCATED, POLE, UNRESOLVED
 from ahtbd_hpc.continuation.tracking.corners import round_corner
 from ahtbd_hpc.continuation.tracking.curve import POINT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.modes import HISTORY, follow
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.continuation.tracking.step_control import APPROACH, BLIND, SHORTEST, StepControl
 from ahtbd_hpc.continuation.tracking.stepper import Step, Stepper
-from ahtbd_hpc.continuation.tracking.symmetry import held_directions, shares
 from ahtbd_hpc.core.errors import SolveFailed
 
 CLOSE = 0.02  # an eigenvalue that stays this near its zero without crossing may only touch it
-SMALL = 1e-2  # of the spectrum's extent
-AT_KINK = 1e-3  # in the metric: in a step this short, eigenvalues that change as much in half of it have jumped
-SAME_JUMP = 0.01
-SECOND_LOOKS = 6  # halvings of a step in which stability changes for no reason, before that becomes a doubt
 
 
 def prepared(curve: Curve, point: Point) -> Point:
@@ -56,10 +51,7 @@ class Tracker:
         self.barrier: Point | None = None
         self.examined = np.inf  # the distance from which the last look ahead found nothing
         self.doubts: list[str] = []
-        clear = first.observed is not None and ((first.modes.signs != 0) | first.modes.neutral).all()
-        self._unstable = first.modes.unstable if clear else None  # where every sign was last known
-        self._second_looks = 0
-        self._unforeseen = np.zeros(0)  # the eigenvalues for which the last, longer step was refused
+        self._audit = StepAudit(first.observed, self.doubts)
         self.lengths = StepControl(curve, first, length)
 
     @property
@@ -174,36 +166,24 @@ class Tracker:
             self.doubts += [DRIFTS] * (drifts(curve, there) and bool(curve.system.hints.symmetries))
             self._change_frame()
             return asked
-        found, poles = self._inspect(there)
+        found, poles = findings(curve, here, there)
         if not blind and found.singular is not None:
             return self._close_in(there, found.singular * taken)
-        if not blind and (found.tangled or not self._is_foreseen(step)):
+        if not blind and (found.tangled or not self._audit.is_foreseen(there.modes, [step.length, *self._gaps()])):
             return max(0.5 * taken, BLIND)
         try:
             samples = (self._blind_samples if blind else self._samples)(there, found, parameter_stops)
         except SolveFailed:
             return self._close_in(there, 0.5 * taken)
-        if not self._is_explained(there, poles or blind or any(sample.kind for sample in samples)):
+        if not self._audit.is_explained(here, there, poles or blind or any(sample.kind for sample in samples)):
             return max(0.5 * taken, BLIND)
         self.doubts += [POLE] * poles
         self.lengths.accept(step, first=not gaps, blind=blind)
         self._accept(there, closing_in)
         return samples
 
-    def _is_foreseen(self, step: Step) -> bool:
-        """Whether no crossing can hide in the step. Shorter steps tell nothing more of a jump at a kink."""
-        modes, refused = step.point.modes, self._unforeseen
-        self._unforeseen = np.zeros(0)
-        if resolved(modes, [step.length, *self._gaps()]):
-            return True
-        if step.length < AT_KINK and len(refused) == len(modes.values):
-            jump = np.nan_to_num(abs(modes.values - modes.past[:, 0]))
-            if abs(modes.values - refused).max() < SAME_JUMP * jump.max():
-                return True
-        self._unforeseen = modes.values
-        return False
-
     def _observe(self, there: Point, parameter_stops: list[float], exact: bool) -> None:
+        """Find the eigenvalues at a step's end, and let go of the modes that are no longer weak."""
         curve, here = self.curve, self.here
         snap(there, parameter_stops, curve.metric.width)
         curve.observe(there, here.modes, exact=exact)
@@ -214,31 +194,6 @@ class Tracker:
             normal = None if there.p in parameter_stops else curve.metric.unit(there.tangent)
             there.z, there.drift = curve.correct(there.z, normal, held, POINT_TOLERANCE)
             there.tangent = curve.tangent(there.z, there.tangent, held)
-
-    def _inspect(self, there: Point) -> tuple[Findings, bool]:
-        """What the eigenvalues say of the step, and whether one has passed through infinity."""
-        curve, here = self.curve, self.here
-        poles = find_poles(curve, here, there)
-        for _, arrived in poles:
-            if arrived >= 0:
-                there.modes.past[arrived] = np.nan
-        found = inspect(curve.metric, here, there, there.modes, poles)
-        if found.singular is None and len(there.phase_conditions) == len(here.phase_conditions):
-            found.tangled |= hides_crossing(curve, here, there) and self._hides_unseen_crossing(there)
-        return found, bool(poles)
-
-    def _hides_unseen_crossing(self, there: Point) -> bool:
-        """Test again without the small modes in sight. They are followed anyway, and look singular when they turn."""
-        metric, modes = self.curve.metric, there.modes
-        along = shares(metric, modes.spectrum.vectors, metric.orthonormal_modes(there.tangent[None, :-1]))
-        along = along * (1 - there.slope(metric) ** 2)
-        small = (abs(modes.values) < SMALL * abs(modes.values).max(initial=0.0)) & ~modes.neutral & (along < 0.5)
-        if not small.any():
-            return True
-        held = held_directions(
-            metric, there.tangent, np.vstack([there.phase_conditions, modes.spectrum.vectors[small]])
-        )
-        return hides_crossing(self.curve, self.here, replace(there, phase_conditions=held))
 
     def _samples(self, there: Point, found: Findings, parameter_stops: list[float]) -> list[BranchSample]:
         return samples_of(self.curve, self.recent, there, found, parameter_stops)
@@ -257,25 +212,6 @@ class Tracker:
         except SolveFailed:
             self.doubts.append(NOT_LOCATED)
             return [BranchSample(there)]
-
-    def _is_explained(self, there: Point, by_special_point: bool) -> bool:
-        """The audit of a step: the unstable count must not change without a reason. False asks for a shorter step."""
-        old, new = self.here.modes, there.modes
-        was_weak = (new.origin >= 0) & (old.neutral & old.weak)[new.origin] if len(old.values) else new.weak
-        flipped = bool(was_weak.any() and (was_weak & (new.growing != old.growing[new.origin])).any())
-        held_anew = len(there.phase_conditions) != len(self.here.phase_conditions)
-        expected = None if by_special_point or flipped or held_anew else self._unstable
-        clear = bool(((new.signs != 0) | new.neutral).all())
-        if clear and expected not in (None, new.unstable):
-            self._second_looks += 1
-            if self._second_looks <= SECOND_LOOKS:
-                return False
-            self.doubts.append(UNRESOLVED)
-        if expected is None or self._second_looks > SECOND_LOOKS:
-            self._second_looks = 0
-        self.doubts += [WEAK_CROSSING] * flipped
-        self._unstable = new.unstable if clear else expected
-        return True
 
     def _close_in(self, barrier: Point, distance: float) -> float:
         self.barrier = barrier

@@ -64,3 +64,10 @@ def algebraic(equations, start, p, bounds, **continuation):
         for key, value in continuation.items()
     ]
     return "\n".join(lines)
+
+
+def on_interval(equations, start, p, bounds, cells, box=(0, 1), periodic=False, walls="", tables="", **continuation):
+    """A PDE in the parameter p. `walls` are the lines of [boundary.all]."""
+    domain = f"[domain]\nbox = [{list(box)}]\ncells = [{cells}]" + '\nperiodic = ["x"]' * periodic
+    boundary = f"[boundary.all]\n{walls}" if walls else ""
+    return "\n".join([domain, boundary, tables, algebraic(equations, start, p, bounds, **continuation)])

@@ -28,6 +28,7 @@ VERY_NEAR = 1e-5  # this near, the last sample is itself a good estimate
 NEAR_ENOUGH = 3e-4  # nearer samples will not settle the winding numbers, or mend a cone that lacks their arm
 BEHIND = 2e-8  # more than a blind step can overshoot
 WEAK = 1e-3  # of the vanishing eigenvalue, over the last samples
+STEADY = 3.0  # the factor within which a weak eigenvalue stays meanwhile
 NEAR_FOLD = 0.02  # a slope below this may belong to a fold that lies too near for steps to find
 MAX_KERNEL = 8  # the arms, and the terms that find them, grow exponentially in number
 VANISHING = 0.25  # of its size at the last sample: an eigenvalue this small at the estimate is critical
@@ -94,7 +95,7 @@ def examine(curve: Curve, recent: list[Point], distance: float, parameter_stops:
     if not len(vanishing):
         return None
     chosen = modes.with_pairs(np.isin(np.arange(len(modes.values)), vanishing))
-    found = _analyse_beside_weak_modes(curve, estimate, here, chosen, 0.5 * reach + VERY_NEAR)
+    found = _analyse_beside_weak_modes(curve, estimate, recent, chosen, 0.5 * reach + VERY_NEAR)
     if found is None:
         return None
     if curve.metric.dot(found.z - here.z, curve.metric.unit(here.tangent)) < -max(3 * found.error, BEHIND):
@@ -118,11 +119,15 @@ def examine(curve: Curve, recent: list[Point], distance: float, parameter_stops:
     return None if turns_first and found.fold is None else found
 
 
-def _analyse_beside_weak_modes(curve: Curve, z: Array, here: Point, chosen: Array, trust: float) -> Singularity | None:
+def _analyse_beside_weak_modes(
+    curve: Curve, z: Array, recent: list[Point], chosen: Array, trust: float
+) -> Singularity | None:
     """A mode that stays weak makes the series diverge at once. It is then held, if that leaves the point in place."""
-    modes, held = here.modes, here.phase_conditions
-    path = np.nan_to_num(abs(np.column_stack([modes.values, modes.past])))
-    weak = (path.max(axis=1) < WEAK * path[chosen].max()) & ~modes.neutral & (modes.values.imag == 0)
+    modes, held = recent[-1].modes, recent[-1].phase_conditions
+    path = abs(np.column_stack([modes.values, modes.past]))
+    least, most = np.nanmin(path, axis=1), np.nanmax(path, axis=1)
+    weak = (most < WEAK * most[chosen].max()) & (most < STEADY * least) & ~modes.neutral & (modes.values.imag == 0)
+    weak &= curve.metric.norm(recent[0].z - z) > WEAK  # or else it has not been seen for long enough
     found = analyse(curve, z, modes, chosen, held, trust)
     if not weak.any() or (found is not None and not found.doubt and not (weak & chosen).any()):
         return found

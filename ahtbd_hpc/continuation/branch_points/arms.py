@@ -33,11 +33,14 @@ def first_point(
     arm: int,
     centre: Modes,
     parameter_stops: list[float],
-    least: float = LEAST_RADIUS,
+    radii: tuple[float, float],
 ) -> Point | None:
-    """As far out as nothing else happens on the way: no crossing, no fold and none of the `parameter_stops`."""
+    """As far out as nothing else happens on the way: no crossing, no fold and none of the `parameter_stops`.
+
+    `radii` are the least and the greatest distance to try.
+    """
     settings, p = curve.settings, reduction.z[-1]
-    radius = min(FIRST_RADIUS, abs(settings.step) / settings.width)
+    least, radius = radii[0], min(radii[1], abs(settings.step) / settings.width)
     while radius > least:
         try:
             point = _attempt(curve, reduction, cone, arm, centre, radius, parameter_stops)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
+from ahtbd_hpc.continuation.symmetries.copies import symmetry_at
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry
 from ahtbd_hpc.continuation.tracking.metric import total
@@ -35,7 +36,7 @@ class Junction:
         offset = point.z - self.z
         a = np.append(total(curve.layout, self.rows @ offset[:-1]), offset[-1] / self.width) @ self.from_rows
         arm = self.cone.arm_through(a)
-        copies = curve.symmetry_at(point) in (Symmetry.DOMAIN, Symmetry.UNKNOWN)
+        copies = symmetry_at(curve, point) in (Symmetry.DOMAIN, Symmetry.UNKNOWN)
         if arm is None and (copies or not self.cone.isolated.all()):
             return self.cone.arm_bending_like(float(a[-1]), curve.metric.norm(offset))
         return arm

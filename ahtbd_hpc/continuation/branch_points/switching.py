@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
-from ahtbd_hpc.continuation.branch_points.arms import LEAST_RADIUS, first_point
+from ahtbd_hpc.continuation.branch_points.arms import FIRST_RADIUS, LEAST_RADIUS, first_point
 from ahtbd_hpc.continuation.branch_points.junction import Junction
 from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
 from ahtbd_hpc.continuation.detection.crossings import VERTICAL
 from ahtbd_hpc.continuation.diagram_state import same_state
+from ahtbd_hpc.continuation.symmetries.copies import full_fingerprint, symmetry_at
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.core.arrays import Array
+
+# Arms whose indices do not balance may have passed a crossing, so they are taken up nearer to the point.
+SECOND_LOOKS, NEARER = 2, 0.1
 
 
 @dataclass(frozen=True)
@@ -37,16 +41,18 @@ def survey(curve: Curve, found: Singularity, z: Array, last: Point | None, param
     doubts, arrival = [found.doubt] if found.doubt else [], junction.arm_of(curve, last) if last else None
     if last is not None and arrival is None:
         doubts.append("the tangent cone lacks the arm of arrival, so other arms may be missing too")
-    seeds, parameter_stops = {}, [stop for stop in parameter_stops if stop != z[-1]]
-    least = cone.radius if found.fold else LEAST_RADIUS
-    for arm in range(len(cone.arms)):
-        if arm != arrival or len(reduction.phase_conditions):
-            seed = first_point(curve, reduction, cone, arm, found.modes, parameter_stops, least)
-            if seed is not None:
-                seeds[arm] = seed
-            elif arm != arrival:
-                doubts.append(f"arm {arm + 1} of {len(cone.arms)} could not be followed")
-    if not doubts and not _balanced(curve, z, [*seeds.values(), *([last] if last and arrival not in seeds else [])]):
+    stops, least = [stop for stop in parameter_stops if stop != z[-1]], cone.radius if found.fold else LEAST_RADIUS
+    wanted = [arm for arm in range(len(cone.arms)) if arm != arrival or len(reduction.phase_conditions)]
+    radius = FIRST_RADIUS
+    for _ in range(SECOND_LOOKS + 1):
+        points = {arm: first_point(curve, reduction, cone, arm, found.modes, stops, (least, radius)) for arm in wanted}
+        seeds = {arm: point for arm, point in points.items() if point is not None}
+        lost = [arm for arm in wanted if arm not in seeds and arm != arrival]
+        doubts += [f"arm {arm + 1} of {len(cone.arms)} could not be followed" for arm in lost]
+        if doubts or _balanced(curve, z, [*seeds.values(), *([last] if last and arrival not in seeds else [])]):
+            break
+        radius = NEARER * max(curve.metric.norm(seed.z - z) for seed in seeds.values()) if seeds else 0.0
+    else:
         doubts.append("the indices of the arms do not balance, so an arm is missing or its stability is wrong")
     turned = len(reduction.phase_conditions) - int((found.modes.neutral & found.modes.weak).sum())
     turned -= int((last.modes.neutral & ~last.modes.weak).sum()) if last else 0
@@ -71,10 +77,10 @@ def _balanced(curve: Curve, z: Array, points: list[Point]) -> bool:
 def _twins(curve: Curve, seeds: dict[int, Point], arrival: int | None) -> dict[int, int]:
     """The arms that a continuous symmetry maps onto an earlier one."""
     metric, twins = curve.metric, {}
-    marks = {arm: curve.fingerprint(seeds[arm].z) for arm in sorted(seeds, key=lambda arm: arm != arrival)}
+    marks = {arm: full_fingerprint(curve, seeds[arm].z) for arm in sorted(seeds, key=lambda arm: arm != arrival)}
     originals: list[int] = []
     for arm, mark in marks.items():
-        up_to = curve.symmetry_at(seeds[arm])
+        up_to = symmetry_at(curve, seeds[arm])
         alike = (o for o in originals if same_state(marks[o], mark, metric, up_to, 0.0))
         original = next(alike, None) if up_to in (Symmetry.DOMAIN, Symmetry.UNKNOWN) else None
         if original is None:

@@ -74,7 +74,7 @@ def tangent_cone(point: Polished) -> tuple[Cone, str]:
         polynomial = point.reduction.polynomial(degree, linear, point.error)
         # Beside another small eigenvalue the terms grow fast, and the series holds only on a smaller sphere.
         within = CONVERGING / polynomial.growth()
-        for radius in [within] * (LEAST_RADIUS < within < radii[0]) + radii:
+        for radius in [within, *radii] if LEAST_RADIUS < within < radii[0] else radii:
             roots = polynomial.roots(radius)
             if roots.sure.all() and len(roots.directions) % 2 == 0:
                 doubt = "" if roots.exhaustive else "the kernel is so large that some arms may have been missed"

@@ -2,9 +2,18 @@
 
 import numpy as np
 
+from ahtbd_hpc.continuation.symmetries.moving_frame import MovingFrame
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.point import Point
-from ahtbd_hpc.continuation.tracking.symmetry import generators, shares
+from ahtbd_hpc.continuation.tracking.symmetry import (
+    DEPENDENT_MOTIONS,
+    all_generators,
+    generators,
+    moving_generators,
+    shares,
+)
+from ahtbd_hpc.core.arrays import Array
+from ahtbd_hpc.core.errors import SolveFailed
 
 DRIFTING = 1e-3  # of the spectrum's extent: a pattern that would move slower may only feel the mesh
 TURNING = 1e-7  # the same under internal symmetries alone, which the mesh keeps exactly
@@ -32,8 +41,16 @@ def needs_frame(curve: Curve, point: Point) -> bool:
     return drifts(curve, point) or merging.sum() > len(moves)
 
 
+def drift_rates(curve: Curve, z: Array) -> Array:
+    """How fast each generator changes the solution, in the metric, beside a typical eigenvalue."""
+    assert curve.frame is not None
+    moves, speeds = np.array(all_generators(curve.system, z[:-1])), curve.speeds(z)
+    sizes = np.sqrt(curve.metric.mode_gram(moves, moves).diagonal())
+    return sizes * [speeds.get(index, 0.0) for index in range(len(moves))] / curve.frame.rate
+
+
 def is_at_rest(curve: Curve, point: Point) -> bool:
-    return bool(abs(curve.drift_rates(point.z)).max() < AT_REST)
+    return bool(abs(drift_rates(curve, point.z)).max() < AT_REST)
 
 
 def outlives_frame(curve: Curve, point: Point) -> bool:
@@ -54,7 +71,7 @@ def _pattern_left(curve: Curve, point: Point) -> float:
 def change_frame(curve: Curve, point: Point) -> Point:
     """Enter the moving frame or leave it, and give the point as it is there. Raises `SolveFailed`."""
     if curve.frame is None:
-        curve.enter_frame(point.z, float(abs(point.modes.values).max()))
+        _enter_frame(curve, point.z, float(abs(point.modes.values).max()))
     else:
         curve.set_frame(None)
     ahead = curve.metric.unit(point.tangent)
@@ -62,3 +79,17 @@ def change_frame(curve: Curve, point: Point) -> Point:
         abs(point.slope(curve.metric)) > 1e-2
     )  # then the parameter keeps its value, which may be a start's or a mark's
     return curve.observe(curve.point(point.z, None if steep else ahead, ahead, point.phase_conditions, True), None)
+
+
+def _enter_frame(curve: Curve, z: Array, rate: float) -> None:
+    """Move with the pattern at `z`. Of generators that move it alike, an internal one is taken, as it is exact."""
+    basis = curve.no_phase_conditions
+    active: list[int] = []
+    for index, move in reversed(moving_generators(curve.system, curve.metric, z[:-1]).items()):
+        wider = curve.metric.orthonormal_modes(np.vstack([basis, move]), DEPENDENT_MOTIONS**2)
+        if len(wider) > len(basis):
+            basis, active = wider, [index, *active]
+    if not active:
+        raise SolveFailed("the pattern has vanished")
+    frame = {"active": active, "rate": rate, "size": []}
+    curve.set_frame(frame | {"size": MovingFrame(curve.system, frame).push_sizes(z[:-1], curve.parameters(z)).tolist()})

@@ -1,12 +1,12 @@
 """Finding internal symmetries, such as a complex field's phase, from the equations.
 
-A matrix A that mixes the fields at each node generates a symmetry if J(u) A u = B F(u) for some matrix B and all
-states u. That is linear in A and B, so a few random states give all generators as a null space. Only rotations are
-kept. The other solutions are the scalings of linear equations, whose families are branches and not copies.
+A matrix A that mixes the fields at each node generates a symmetry if J(u) A u = B F(u) and M A = B M for some
+matrix B and all states u. That is linear in A and B, so a few random states give all generators as a null space. Only
+rotations are kept. The others are the scalings of linear equations, whose families are branches and not copies.
 """
 
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Callable, Iterator
+from itertools import chain, product
 from typing import Any, cast
 
 import numpy as np
@@ -124,17 +124,23 @@ def _random_states(
     """Positive, so that roots and logarithms are defined. Single numbers need two states for each field."""
     layout = system.layout
     sizes = field_sizes(layout, system.start(parameters))
-    sizes = np.where(sizes > NEGLIGIBLE * sizes.max(), sizes, sizes.max() or 1.0)[layout.field]
+    # A tiny field may be in small units, or may be a zero with a rounding error, so states of both kinds take turns.
+    kinds = [
+        np.where(sizes > least * sizes.max(), sizes, sizes.max() or 1.0)[layout.field] for least in (0, NEGLIGIBLE)
+    ]
     few = total(layout, np.bincount(layout.field, minlength=len(layout.names)).astype(float)).min() < 8 * len(
         layout.names
     )
     for seed, amplitude in enumerate([1.0] * (2 * len(layout.names) + 2) * bool(few) + list(AMPLITUDES)):
         p = settings.range[0] + settings.width * ((seed + 1) * GOLDEN % 1)
-        yield amplitude * sizes * (0.6 + 0.4 * seeded_noise(layout, seed)), {**parameters, settings.parameter: p}
+        yield (
+            amplitude * kinds[seed % 2] * (0.6 + 0.4 * seeded_noise(layout, seed)),
+            {**parameters, settings.parameter: p},
+        )
 
 
 def _conditions(system: System, solver: Solver, u: Array, at: Parameters, pairs: list[Pair], seed: int) -> Array:
-    """Random sums of the equations J A u - B F = 0 at one state, with a column for each entry of A and then of B."""
+    """Random sums of the equations at one state, with a column for each entry of A and then of B."""
     layout, places, fields = system.layout, _places(system.layout), len(system.layout.names)
     sums = 2 * fields + 8  # for each field, which is more than the unknown entries that it brings
     bits = seeded_bits(layout, seed)
@@ -146,11 +152,15 @@ def _conditions(system: System, solver: Solver, u: Array, at: Parameters, pairs:
         y[places[f]] = x[places[g]]
         return y
 
+    def sketched(apply: Callable[[Array], Array], image: Array) -> Array:
+        terms = chain((apply(moved(u, *pair)) for pair in pairs), (moved(image, *pair) for pair in pairs))
+        return np.array([np.bincount(row, signs * term, sums * fields) for term in terms], float).T
+
     residual = system.residual(u, at)
     solver.linearize(u, at)
-    columns = [np.bincount(row, signs * solver.apply(moved(u, *pair)), sums * fields) for pair in pairs]
-    columns += [np.bincount(row, signs * moved(residual, *pair), sums * fields) for pair in pairs]
-    block = total(layout, np.array(columns, float).T)
+    block = total(
+        layout, np.vstack([sketched(solver.apply, residual), sketched(solver.apply_mass, solver.apply_mass(u))])
+    )
     sizes = abs(block[:, : len(pairs)]).max(axis=1, keepdims=True)
     return (block / sizes)[sizes[:, 0] != 0]
 
@@ -191,7 +201,8 @@ def _rotations_among(matrices: Array) -> Array:
     for matrix in _echelon(flat).reshape(-1, *matrices.shape[1:]) if len(flat) else ():
         values = np.linalg.eigvals(matrix)
         if abs(values.real).max() < NEGLIGIBLE * abs(values).max():
-            rotations.append(-matrix / abs(values).max())  # from the first field towards the second
+            way = -np.sign(matrix[matrix != 0][0])  # from the first field towards the second
+            rotations.append(way * matrix / abs(values).max())
     return np.array(rotations)
 
 

@@ -8,21 +8,15 @@ import numpy as np
 
 from ahtbd_hpc.continuation.symmetries.internal import rotations_of
 from ahtbd_hpc.continuation.symmetries.moving_frame import MovingFrame
-from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, fingerprint, moments, project
+from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes, total
 from ahtbd_hpc.continuation.tracking.modes import Modes, follow
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.continuation.tracking.scales import negligible, visible
 from ahtbd_hpc.continuation.tracking.symmetry import (
-    DEPENDENT_MOTIONS,
-    all_generators,
     along_tangent,
-    count_motions,
     find_neutral,
-    generators,
-    has_sign,
     held_directions,
-    moving_generators,
 )
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import SolveFailed
@@ -44,7 +38,6 @@ EXACT_MODE_TOLERANCE = 1e-7  # for the endgame, which extrapolates in the eigenv
 SOFT = 1e-4  # of the spectrum's extent: a mode this weak can defeat the plain corrector
 VALLEY_STEPS = 8
 VALLEY_NOISE = 1e-6  # in the metric: an update below this that no longer shrinks is rounding
-SLOW_DRIFT = 1e-4  # of a typical eigenvalue: slower waves are not told apart by their direction
 
 
 class Curve:
@@ -80,29 +73,10 @@ class Curve:
     def saved_frame(self) -> dict[str, Any] | None:
         return self.frame.saved() if self.frame else None
 
-    def enter_frame(self, z: Array, rate: float) -> None:
-        """Move with the pattern at `z`. Of generators that move it alike, an internal one is taken, as it is exact."""
-        system, basis = self._at_rest[0], self.no_phase_conditions
-        active: list[int] = []
-        for index, move in reversed(moving_generators(system, self.metric, z[:-1]).items()):
-            wider = self.metric.orthonormal_modes(np.vstack([basis, move]), DEPENDENT_MOTIONS**2)
-            if len(wider) > len(basis):
-                basis, active = wider, [index, *active]
-        sizes = MovingFrame(system, {"active": active, "rate": rate, "size": []}).push_sizes(z[:-1], self.parameters(z))
-        self.set_frame({"active": active, "rate": rate, "size": sizes.tolist()} if active else None)
-
     def speeds(self, z: Array) -> dict[int, float]:
         """The frame's, by generator."""
         frame = self.frame
         return dict(zip(frame.active, frame.speeds(z[:-1], self.parameters(z)).tolist())) if frame else {}
-
-    def drift_rates(self, z: Array) -> Array:
-        """How fast each generator changes the solution, in the metric, beside a typical eigenvalue."""
-        moves, speeds = all_generators(self.system, z[:-1]), self.speeds(z)
-        sizes = [self.metric.mode_gram(move[None], move[None])[0, 0] ** 0.5 for move in moves]
-        return np.array([speeds.get(i, 0.0) * size for i, size in enumerate(sizes)]) / (
-            self.frame.rate if self.frame else 1
-        )
 
     def parameters(self, z: Array) -> dict[str, float]:
         return self._parameters | {self.settings.parameter: float(z[-1])}
@@ -112,32 +86,6 @@ class Curve:
         if not len(phase_conditions):
             return Symmetry.NONE
         return Symmetry.DOMAIN if self.system.hints.symmetries or rotations_of(self.system) else Symmetry.UNKNOWN
-
-    def symmetry_at(self, point: Point) -> Symmetry:
-        modes = point.observed
-        if modes is not None and modes.neutral.any() and not (modes.neutral & ~modes.weak).any():
-            return Symmetry.WEAK
-        return self.symmetry(point.phase_conditions)
-
-    def unexplained(self, point: Point) -> int:
-        """How many held modes are no known symmetry's, and have no sign."""
-        modes = point.modes
-        signless = int((modes.neutral & ~(modes.weak & has_sign(modes))).sum())
-        return signless and max(signless - len(generators(self.system, self.metric, point.u)), 0)
-
-    def fingerprint(self, z: Array) -> dict[str, Any]:
-        """With what internal symmetries leave alone, and the ways in which a pattern winds and travels."""
-        mark, u, rotations = fingerprint(self.metric, z), z[:-1], rotations_of(self.system)
-        if rotations:
-            motions, moves = count_motions(self.system, u), moving_generators(self.system, self.metric, u)
-            mark["orbit"] = (moments if motions else project)(self.layout, rotations.invariant(u)).tolist()
-            rows = np.array([moves.get(index, 0 * u) for index in range(motions + len(rotations.matrices))])
-            gram = total(self.layout, (rows * self.layout.weight) @ rows.T)
-            sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-            mark["twists"] = (gram / np.outer(sizes, sizes))[:motions, motions:].ravel().tolist()
-        if self.frame:
-            mark["drifts"] = np.tanh(self.drift_rates(z) / SLOW_DRIFT).tolist()
-        return mark
 
     def parameter_axis(self) -> Array:
         return np.append(np.zeros(len(self.layout.weight)), self.metric.width)

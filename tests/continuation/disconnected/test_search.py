@@ -13,7 +13,8 @@ from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.discretization.user import NumpySystem
 from ahtbd_hpc.model import parse_problem
 from ahtbd_hpc.solvers import make_solver
-from tests.continuation.diagrams import algebraic, diagram_of
+from tests.continuation.diagrams import Diagram, algebraic, diagram_of, events_of
+from tests.continuation.test_resuming import memory_of
 
 # u(0) of the solutions of u'' = u²(u² - 18), by shooting.
 SEVEN = [-5.85648555, -5.62131833, -5.47925025, 0.16403183, 2.63633946, 4.10196725, 4.24251608]
@@ -112,6 +113,7 @@ def test_a_users_system():
 
 def test_endless_solutions_end_at_stop_or_with_a_warning(monkeypatch):
     monkeypatch.setattr(searching, "MOST_SOLUTIONS", 8)
+    monkeypatch.setattr("ahtbd_hpc.continuation.diagram_state.SEARCH_SHARES", ())
     text = algebraic({"x": "sin(x) - p"}, {}, 0, (0, 0.1), step=0.1, search=True)
     bounded = diagram_of(text, 'continuation.stop="abs(x) > 7"', "continuation.at=[0]")
     assert bounded.marked("x") == pytest.approx(np.pi * np.arange(-2, 3))
@@ -123,3 +125,18 @@ def test_an_isola_is_found_and_closed():
     diagram = diagram_of(algebraic({"x": "(x - p)*((x - 30)^2 + p^2 - 1)"}, {}, 0.6, (-2, 2), search=True))
     assert diagram.at("fold") == pytest.approx([-1, 1])
     assert diagram.ends.count("closed") == 1
+
+
+def test_an_isola_that_does_not_reach_the_start_is_found():
+    diagram = diagram_of(
+        algebraic({"x": "(x - p)*((x - 30)^2 + p^2 - 0.25)"}, {"x": 2}, 2, (-2, 2), search=True, step=1)
+    )
+    assert (diagram.at("fold"), diagram.ends.count("closed"), diagram.doubts) == (pytest.approx([-0.5, 0.5]), 1, [])
+
+
+def test_a_search_that_is_turned_on_later_traces_nothing_twice():
+    text = algebraic({"x": "(x^3 - x - p)*((x - 30)^2 + p^2 - 0.25)"}, {"x": 1.5}, 2, (-2, 2), step=1, at=[0])
+    events = diagram_of(text).events
+    extended = Diagram([*events, *events_of(text, "continuation.search=true", memory=memory_of(events))])
+    assert (extended.marked("x"), extended.doubts) == (pytest.approx([-1, 0, 1, 29.5, 30.5]), [])
+    assert len(extended.ends) == len(Diagram(events).ends) + 1
