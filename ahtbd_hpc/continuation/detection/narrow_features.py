@@ -6,6 +6,7 @@ length, and at a single kink it is at most an eighth of the length times the tur
 """
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
@@ -15,22 +16,31 @@ from ahtbd_hpc.core.errors import SolveFailed
 
 # The defect that a smooth piece may have, over its length: these times its turn, and times its chord's lean.
 SMOOTH_TURN, SMOOTH_LEAN = 0.001, 0.05
-KINKED_TURN = 0.15
+KINKED_TURN, KINKED_LEAN = 0.15, 0.6  # the most defect and lean that one kink gives, for each radian of its turn
 LEAST_DEFECT = 3e-7  # in the metric: well above the errors of ordinary points
 FADED = 0.15  # of the step's defect: a shift would have kept all of it
+KEPT = 0.3  # of it: more than half of a smooth step shows
+DIP = 0.4  # of the lesser slope at a step's ends
 BISECTIONS = 6
 ROUGH = 0.1  # tolerance of the solve that estimates a defect
 
 
 def skips_feature(curve: Curve, here: Point, there: Point) -> bool:
     """Costs one residual and one rough solve, unless the step looks suspect. Then it is bisected."""
-    metric, ends = curve.metric, (here, there)
+    metric, ends, first = curve.metric, (here, there), 0.0
+    if _nearly_turns(curve, here, there):
+        return True
     try:
-        first = defect = _estimated_defect(curve, here, there, there)
-        for _ in range(BISECTIONS):
+        defect = _estimated_defect(curve, here, there, there)
+        for level in range(BISECTIONS):
             length, turn, lean = _shape(metric, *ends)
-            smooth = length * (SMOOTH_TURN * turn + SMOOTH_LEAN * lean + curve.tangent_tolerance)
-            if defect < max(smooth + LEAST_DEFECT, FADED * first):
+            noise = length * curve.tangent_tolerance + LEAST_DEFECT
+            # Half the shift that the chord shows. It is all there is to see of a feature in the very middle.
+            leaning = length * (lean - KINKED_LEAN * turn) / 2
+            if level and leaning > max(KEPT * first, noise):
+                return True
+            smooth = length * (SMOOTH_TURN * turn + SMOOTH_LEAN * lean) + noise
+            if defect < max(smooth, FADED * first) and leaning < max(noise, FADED * first):
                 return False
             axis = metric.unit(ends[1].z - ends[0].z)
             arc = Arc(metric, axis, *ends)
@@ -38,9 +48,9 @@ def skips_feature(curve: Curve, here: Point, there: Point) -> bool:
             middle = curve.point(guess, axis, axis, here.phase_conditions)
             curve.work.samples += 1
             defect = metric.norm(middle.z - guess)
-            first = min(first, defect) if ends[0] is here and ends[1] is there else first
+            first = first or max(defect, leaning)
             backwards = middle.tangent[-1] * here.tangent[-1] < 0 < here.tangent[-1] * there.tangent[-1]
-            if defect > length * (KINKED_TURN * turn + curve.tangent_tolerance) + LEAST_DEFECT or backwards:
+            if defect > length * KINKED_TURN * turn + max(noise, FADED * leaning) or backwards:
                 return True
             halves = [(ends[0], middle), (middle, ends[1])]
             defects = [_estimated_defect(curve, *half, middle) for half in halves]
@@ -50,6 +60,16 @@ def skips_feature(curve: Curve, here: Point, there: Point) -> bool:
     finally:
         curve.metric = metric
     return False
+
+
+def _nearly_turns(curve: Curve, here: Point, there: Point) -> bool:
+    """Whether the parameter all but turns twice along the step's own cubic."""
+    metric = curve.metric
+    arc = Arc(metric, metric.unit(there.z - here.z), here, there)
+    slopes = polynomial.polyval(np.linspace(0, arc.span, 9), polynomial.polyder(arc.parameter)) / metric.width
+    slopes *= np.sign(slopes[0])
+    least = min(slopes[0], slopes[-1])
+    return bool(least > 0 and slopes.min() < DIP * least - curve.tangent_tolerance - LEAST_DEFECT / arc.span)
 
 
 def _shape(metric: Metric, start: Point, end: Point) -> tuple[float, float, float]:

@@ -1,1 +1,1 @@
-"""Further solutions at the starting parameter value."""
+"""Further solutions at one parameter value."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahtbd_hpc.continuation.disconnected.deflation import Equations
+from ahtbd_hpc.continuation.symmetries.internal import rotations_of
 from ahtbd_hpc.continuation.tracking.curve import EXACT_TOLERANCE
 from ahtbd_hpc.continuation.tracking.metric import field_sizes, field_sums, total
 from ahtbd_hpc.continuation.tracking.modes import follow
-from ahtbd_hpc.continuation.tracking.symmetry import STILL_NEUTRAL, find_neutral
+from ahtbd_hpc.continuation.tracking.symmetry import STILL_NEUTRAL, find_neutral, has_sign
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.random import seeded_noise
@@ -46,7 +47,7 @@ class DistinctRoots:
 
     def add_known(self, u: Array) -> None:
         try:
-            self.found.append(self._describe(u)[0])
+            self.found.append(self._describe(u, exact=True)[0])
         except SolveFailed:
             self.found.append(Root(u, np.zeros(0, complex), 0, 0))
 
@@ -55,20 +56,26 @@ class DistinctRoots:
         if (index := self._index_of(u)) is not None:
             return index
         root, phase_conditions, neutral = self._describe(u)
-        for index, other in enumerate(self.found):
-            if self._same_orbit(root, other):
-                return index
+        if not root.undeclared and (index := self._copy_of(root)) is not None:
+            return index
         extent = abs(root.eigenvalues).max(initial=0.0)
         try:
             u = self._polish(u, phase_conditions, extent)
+            if root.undeclared:  # only now can a small eigenvalue be told from a zero one
+                root = self._describe(u, exact=True)[0]
         except SolveFailed:
             if not root.undeclared:
                 raise
             u = self._polish(u, neutral, extent)
+        if (index := self._copy_of(root)) is not None:
+            return index
         if (index := self._index_of(u)) is not None:
             return index
         self.found.append(Root(u, root.eigenvalues, root.declared, root.undeclared))
         return len(self.found) - 1
+
+    def _copy_of(self, root: Root) -> int | None:
+        return next((index for index, other in enumerate(self.found) if self._same_orbit(root, other)), None)
 
     def order(self, u: Array) -> tuple[float, ...]:
         """Nearest to the start first. Mirror images are ranked alike on any number of ranks."""
@@ -85,20 +92,20 @@ class DistinctRoots:
         *distances, reach = self.equations.distances(u, [*self.states, self.base])
         return int(np.argmin(distances)) if min(distances, default=np.inf) <= SAME * max(reach, self.finest) else None
 
-    def _describe(self, u: Array) -> tuple[Root, Array, Array]:
+    def _describe(self, u: Array, exact: bool = False) -> tuple[Root, Array, Array]:
         """Also the directions of the declared symmetries, and those of all zero eigenvalues."""
         equations, metric = self.equations, self.equations.metric
         equations.linearize(u)
         modes, none = follow(metric, None, equations.solver.spectrum()), np.empty((0, len(u)))
         modes, phase_conditions = find_neutral(equations.system, metric, u, np.zeros(len(u) + 1), modes, none)
         sizes = abs(modes.values)
-        others = (sizes < STILL_NEUTRAL * sizes.max(initial=0.0)) & ~modes.neutral
+        others = (sizes < STILL_NEUTRAL * sizes.max(initial=0.0)) & ~modes.neutral & ~(exact & has_sign(modes))
         neutral = metric.orthonormal_modes(modes.spectrum.vectors[others | modes.neutral])
         return Root(u, modes.values, int(modes.neutral.sum()), int(others.sum())), phase_conditions, neutral
 
     def _same_orbit(self, one: Root, other: Root) -> bool:
         """Any symmetry keeps the eigenvalues. One that moves the domain keeps each field's moments too."""
-        if one.isolated or other.isolated:
+        if one.isolated or (other.isolated and not one.undeclared) or not len(other.eigenvalues):
             return False
         count = min(len(one.eigenvalues), len(other.eigenvalues))
         first, second = one.eigenvalues[:count].real, other.eigenvalues[:count].real
@@ -110,7 +117,8 @@ class DistinctRoots:
         return bool((abs(first - second).max(axis=1) <= SAME_MOMENTS * first[1].max() ** (np.arange(1, 4) / 2)).all())
 
     def _moments(self, u: Array) -> Array:
-        layout, scaled = self.equations.metric.layout, self._scaled(u)
+        rotations = rotations_of(self.equations.system)
+        layout, scaled = self.equations.metric.layout, self._scaled(rotations.invariant(u) if rotations else u)
         return np.array([field_sums(layout, layout.weight * scaled**power) for power in (1, 2, 3)])
 
     def _polish(self, u: Array, phase_conditions: Array, extent: float) -> Array:
