@@ -14,10 +14,10 @@ import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.checkpoint import observe_again, unpack_point
+from ahtbd_hpc.continuation.detection.copies import full_fingerprint, symmetry_at
 from ahtbd_hpc.continuation.diagram_state import same_state
 from ahtbd_hpc.continuation.doubts import SHORTER
 from ahtbd_hpc.continuation.reporting import Reporter
-from ahtbd_hpc.continuation.symmetries.copies import full_fingerprint, symmetry_at
 from ahtbd_hpc.continuation.tracker import Tracker, prepared
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import separation

@@ -11,6 +11,7 @@ from ahtbd_hpc.continuation.branch_points.switching import survey
 from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
 from ahtbd_hpc.continuation.branch_progress import BranchProgress
 from ahtbd_hpc.continuation.checkpoint import observe_again, pack_tracker, unpack_point, unpack_points
+from ahtbd_hpc.continuation.detection.copies import full_fingerprint, symmetry_at
 from ahtbd_hpc.continuation.detection.crossings import stands_still
 from ahtbd_hpc.continuation.detection.drift import wave_vanishes
 from ahtbd_hpc.continuation.detection.step_points import sample_at_start
@@ -18,7 +19,6 @@ from ahtbd_hpc.continuation.diagram_state import search_values
 from ahtbd_hpc.continuation.doubts import SHORTER, STANDS_STILL, UNFOLD
 from ahtbd_hpc.continuation.methods import tracker_for
 from ahtbd_hpc.continuation.reporting import Reporter
-from ahtbd_hpc.continuation.symmetries.copies import full_fingerprint, symmetry_at
 from ahtbd_hpc.continuation.tracker import Tracker, prepared
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
 from ahtbd_hpc.core.arrays import Array

@@ -10,7 +10,7 @@ from ahtbd_hpc.continuation.tracker import Tracker
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.continuation.tracking.point import Point
-from ahtbd_hpc.continuation.tracking.symmetry import generators, shares
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import generators, shares
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.events import Checkpoint, Memo
 

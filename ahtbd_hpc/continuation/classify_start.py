@@ -8,7 +8,7 @@ from ahtbd_hpc.continuation.tracking.fingerprint import project
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
-from ahtbd_hpc.continuation.tracking.symmetry import STILL_NEUTRAL, find_neutral, has_sign
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import STILL_NEUTRAL, find_neutral, has_sign
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 

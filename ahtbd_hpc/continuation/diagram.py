@@ -12,8 +12,8 @@ from ahtbd_hpc.continuation.doubts import without_repeats
 from ahtbd_hpc.continuation.methods import solver_for
 from ahtbd_hpc.continuation.reporting import Reporter
 from ahtbd_hpc.continuation.starts import first_starts, next_search_value, search_at
-from ahtbd_hpc.continuation.symmetries.internal import with_rotations
 from ahtbd_hpc.continuation.tracking.curve import CHEAP_TANGENT_TOLERANCE, Curve
+from ahtbd_hpc.continuation.tracking.symmetries.internal import with_rotations
 from ahtbd_hpc.core.arrays import Parameters
 from ahtbd_hpc.core.events import Event, Memory, SavedMemo
 from ahtbd_hpc.core.settings import Settings

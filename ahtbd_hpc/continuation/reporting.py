@@ -9,14 +9,14 @@ from ahtbd_hpc.continuation import doubts
 from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.branch_points.switching import Survey
 from ahtbd_hpc.continuation.checkpoint import pack_point
+from ahtbd_hpc.continuation.detection.copies import full_fingerprint, symmetry_at, unexplained_zeros
 from ahtbd_hpc.continuation.detection.drift import drifts
 from ahtbd_hpc.continuation.detection.lyapunov import hopf_criticality
 from ahtbd_hpc.continuation.diagram_state import DiagramState
-from ahtbd_hpc.continuation.symmetries.copies import full_fingerprint, symmetry_at, unexplained_zeros
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import BranchSample, Point
-from ahtbd_hpc.continuation.tracking.symmetry import all_generators, count_motions
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import all_generators, count_motions
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.events import Doubt, Event, Memo, PointFound, SpecialFound
 from ahtbd_hpc.core.system import Discretization

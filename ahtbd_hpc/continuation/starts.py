@@ -12,10 +12,10 @@ from ahtbd_hpc.continuation.branch_points.approach import Singularity
 from ahtbd_hpc.continuation.branch_points.switching import survey
 from ahtbd_hpc.continuation.checkpoint import BETWEEN_BRANCHES
 from ahtbd_hpc.continuation.classify_start import classify
+from ahtbd_hpc.continuation.detection.copies import full_fingerprint, symmetry_at
 from ahtbd_hpc.continuation.diagram_state import search_values
 from ahtbd_hpc.continuation.first_solution import converge
 from ahtbd_hpc.continuation.reporting import Reporter
-from ahtbd_hpc.continuation.symmetries.copies import full_fingerprint, symmetry_at
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry
 from ahtbd_hpc.continuation.tracking.point import BranchSample
 from ahtbd_hpc.core.arrays import Array, Parameters

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ahtbd_hpc.continuation.symmetries.internal import FieldRotations, rotations_of, with_rotations
+from ahtbd_hpc.continuation.tracking.symmetries.internal import FieldRotations, rotations_of, with_rotations
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.settings import Settings
 from ahtbd_hpc.core.system import Discretization

@@ -15,7 +15,7 @@ from ahtbd_hpc.continuation.symmetries.internal import rotations_of, with_rotati
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes
 from ahtbd_hpc.continuation.tracking.scales import term_sizes
-from ahtbd_hpc.continuation.tracking.symmetry import find_neutral, generators
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import find_neutral, generators
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.system import Discretization

@@ -17,7 +17,7 @@ from ahtbd_hpc.continuation.tracking.metric import Metric, total
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.continuation.tracking.puiseux_endgame import Endgame, puiseux_endgame
-from ahtbd_hpc.continuation.tracking.symmetry import shares, slice_kernel
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import shares, slice_kernel
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.random import seeded_noise

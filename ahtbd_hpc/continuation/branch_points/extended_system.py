@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import LyapunovSchmidt
-from ahtbd_hpc.continuation.symmetries.internal import rotations_of
 from ahtbd_hpc.continuation.tracking.curve import Curve
+from ahtbd_hpc.continuation.tracking.symmetries.internal import rotations_of
 from ahtbd_hpc.core.arrays import Array
 
 CONVERGED = 1e-10  # in the metric

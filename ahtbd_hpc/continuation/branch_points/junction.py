@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
-from ahtbd_hpc.continuation.symmetries.copies import symmetry_at
+from ahtbd_hpc.continuation.detection.copies import symmetry_at
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry
 from ahtbd_hpc.continuation.tracking.metric import total

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ahtbd_hpc.continuation.symmetries.moving_frame import MovingFrame
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.point import Point
-from ahtbd_hpc.continuation.tracking.symmetry import (
+from ahtbd_hpc.continuation.tracking.symmetries.moving_frame import MovingFrame
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import (
     DEPENDENT_MOTIONS,
     all_generators,
     generators,

@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.continuation.tracking.point import Arc, Point
-from ahtbd_hpc.continuation.tracking.symmetry import shares
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import shares
 from ahtbd_hpc.core.errors import SolveFailed
 
 # The defect that a smooth piece may have, over its length: these times its turn, and times its chord's lean.

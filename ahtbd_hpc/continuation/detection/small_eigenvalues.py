@@ -13,7 +13,12 @@ from ahtbd_hpc.continuation.tracking.curve import EXACT_TOLERANCE, Curve
 from ahtbd_hpc.continuation.tracking.metric import total
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import Point
-from ahtbd_hpc.continuation.tracking.symmetry import STILL_NEUTRAL, along_tangent, has_sign, held_directions
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import (
+    STILL_NEUTRAL,
+    along_tangent,
+    has_sign,
+    held_directions,
+)
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.random import seeded_noise

@@ -10,7 +10,7 @@ from ahtbd_hpc.continuation.doubts import UNRESOLVED, WEAK_CROSSING
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import Point
-from ahtbd_hpc.continuation.tracking.symmetry import held_directions, shares
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import held_directions, shares
 
 SMALL = 1e-2  # of the spectrum's extent
 AT_KINK = 1e-3  # in the metric: in a step this short, eigenvalues that change as much in half of it have jumped

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahtbd_hpc.continuation.tracking.metric import Metric, total
-from ahtbd_hpc.continuation.tracking.symmetry import generators
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import generators
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.system import System

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahtbd_hpc.continuation.disconnected.deflation import Equations
-from ahtbd_hpc.continuation.symmetries.internal import rotations_of
 from ahtbd_hpc.continuation.tracking.curve import EXACT_TOLERANCE
 from ahtbd_hpc.continuation.tracking.metric import field_sizes, field_sums, total
 from ahtbd_hpc.continuation.tracking.modes import follow
-from ahtbd_hpc.continuation.tracking.symmetry import STILL_NEUTRAL, find_neutral, has_sign
+from ahtbd_hpc.continuation.tracking.symmetries.internal import rotations_of
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import STILL_NEUTRAL, find_neutral, has_sign
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed
 from ahtbd_hpc.core.random import seeded_noise

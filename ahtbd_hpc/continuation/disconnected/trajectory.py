@@ -23,7 +23,7 @@ PLACES = np.linspace(0, 1, 17)  # within a step, at which the sign of t is read
 
 
 @dataclass(frozen=True)
-class _Node:
+class _TrajectoryPoint:
     u: Array
     t: float
     direction: Array  # of unit length
@@ -61,14 +61,14 @@ def crossings(
         here, exact, length = there, False, min(length / max(strain, 0.5), longest(there.u))
 
 
-def _node(equations: Equations, u: Array, t: float, du: Array, dt: float) -> _Node:
+def _node(equations: Equations, u: Array, t: float, du: Array, dt: float) -> _TrajectoryPoint:
     size = equations.length(du)
     if not 0 < size < np.inf:
         raise SolveFailed("the trajectory has no tangent")
-    return _Node(u, t, du / size, dt / size)
+    return _TrajectoryPoint(u, t, du / size, dt / size)
 
 
-def _step(equations: Equations, here: _Node, force: Array, length: float) -> tuple[_Node, float]:
+def _step(equations: Equations, here: _TrajectoryPoint, force: Array, length: float) -> tuple[_TrajectoryPoint, float]:
     """Euler's predictor and the chord method: one Jacobian for each step. Also gives the turn, over `TURN`."""
     solver, u, t = equations.solver, here.u + length * here.direction, here.t + length * here.rate
     equations.linearize(u)
@@ -89,7 +89,7 @@ def _step(equations: Equations, here: _Node, force: Array, length: float) -> tup
     raise SolveFailed("the step is too long")
 
 
-def _zeros(here: _Node, there: _Node, length: float) -> Iterator[Array]:
+def _zeros(here: _TrajectoryPoint, there: _TrajectoryPoint, length: float) -> Iterator[Array]:
     """Where Hermite's cubic for t changes sign, which it may do twice in one step."""
     x, y = PLACES, 1 - PLACES
     t = y * y * (here.t * (1 + 2 * x) + length * here.rate * x) + x * x * (

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.symmetries.internal import rotations_of
-from ahtbd_hpc.continuation.symmetries.moving_frame import MovingFrame
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes, total
 from ahtbd_hpc.continuation.tracking.modes import Modes, follow
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.continuation.tracking.scales import negligible, visible
-from ahtbd_hpc.continuation.tracking.symmetry import (
+from ahtbd_hpc.continuation.tracking.symmetries.internal import rotations_of
+from ahtbd_hpc.continuation.tracking.symmetries.moving_frame import MovingFrame
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import (
     along_tangent,
     find_neutral,
     held_directions,

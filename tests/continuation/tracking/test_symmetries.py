@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from ahtbd_hpc.continuation.symmetries.internal import rotations_of, with_rotations
-from ahtbd_hpc.continuation.symmetries.moving_frame import MovingFrame
-from ahtbd_hpc.continuation.symmetries.probing import probed_matrix
+from ahtbd_hpc.continuation.tracking.symmetries.internal import rotations_of, with_rotations
+from ahtbd_hpc.continuation.tracking.symmetries.moving_frame import MovingFrame
+from ahtbd_hpc.continuation.tracking.symmetries.probing import probed_matrix
 from ahtbd_hpc.core.events import Checkpoint
 from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.random import seeded_noise

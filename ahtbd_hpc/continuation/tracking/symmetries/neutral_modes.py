@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ahtbd_hpc.continuation.symmetries.internal import rotations_of
 from ahtbd_hpc.continuation.tracking.metric import Metric, total
 from ahtbd_hpc.continuation.tracking.modes import Modes
+from ahtbd_hpc.continuation.tracking.symmetries.internal import rotations_of
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.random import seeded_noise
 from ahtbd_hpc.core.system import System

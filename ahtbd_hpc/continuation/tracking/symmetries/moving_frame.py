@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ahtbd_hpc.continuation.symmetries.internal import rotations_of
-from ahtbd_hpc.continuation.symmetries.probing import probed_matrix
 from ahtbd_hpc.continuation.tracking.metric import total
-from ahtbd_hpc.continuation.tracking.symmetry import PATTERN, all_generators
+from ahtbd_hpc.continuation.tracking.symmetries.internal import rotations_of
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import PATTERN, all_generators
+from ahtbd_hpc.continuation.tracking.symmetries.probing import probed_matrix
 from ahtbd_hpc.core.arrays import Array, Parameters
 from ahtbd_hpc.core.petsc import PETSc
 from ahtbd_hpc.core.system import Jacobian, System

@@ -5,12 +5,17 @@ from typing import Any
 import numpy as np
 
 from ahtbd_hpc.continuation.detection.drift import drift_rates
-from ahtbd_hpc.continuation.symmetries.internal import rotations_of
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, fingerprint, moments, project
 from ahtbd_hpc.continuation.tracking.metric import total
 from ahtbd_hpc.continuation.tracking.point import Point
-from ahtbd_hpc.continuation.tracking.symmetry import count_motions, generators, has_sign, moving_generators
+from ahtbd_hpc.continuation.tracking.symmetries.internal import rotations_of
+from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import (
+    count_motions,
+    generators,
+    has_sign,
+    moving_generators,
+)
 from ahtbd_hpc.core.arrays import Array
 
 SLOW_DRIFT = 1e-4  # of a typical eigenvalue: slower waves are not told apart by their direction
