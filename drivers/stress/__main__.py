@@ -5,8 +5,9 @@ import time
 from collections import Counter, defaultdict
 
 from ahtbd_hpc.core.petsc import MPI
-from drivers.stress.families import trial_of
-from drivers.stress.trial import faults
+
+from .families import trial_of
+from .trial import faults
 
 OUTCOMES = ("Right", "Right, with a doubt", "Wrong, with a doubt", "Wrong, without a doubt")
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from drivers.stress.trial import Trial, problem_text, random_settings
+from .trial import Trial, problem_text, random_settings
 
 EDGE = 1.5  # of the range, before the parameter is rescaled
 
@@ -20,7 +20,7 @@ class Conic:
     c: Polynomial
 
     @classmethod
-    def random(cls, rng):
+    def random(cls, rng: np.random.Generator) -> "Conic":
         kind, p = rng.integers(3), Polynomial([0, 1])
         if kind == 0:
             return cls(0.0, p**0, -Polynomial(rng.uniform(-1, 1, 3) * [0.7, 1.0, 0.6]))
@@ -31,14 +31,14 @@ class Conic:
             square = rng.uniform(0.5, 2) * (rng.uniform(0.4, 1) ** 2 - (p - rng.uniform(-0.8, 0.8)) ** 2)
         return cls(1.0, -2 * middle, middle**2 - square)
 
-    def xs(self, p):
+    def xs(self, p: float) -> list[float]:
         roots = np.roots([self.a, self.b(p), self.c(p)])
         return list(roots[abs(roots.imag) < 1e-7].real)
 
-    def folds(self):
+    def folds(self) -> list[float]:
         return real_roots(self.b**2 - 4 * self.a * self.c) if self.a else []
 
-    def meets(self, other):
+    def meets(self, other: "Conic") -> list[tuple[float, float]]:
         """The crossings as (p, x), from the resultant in x."""
         if not self.a and not other.a:
             return [(p, -self.c(p)) for p in real_roots(self.c - other.c)]
@@ -46,14 +46,14 @@ class Conic:
         resultant = rest**2 - slope * (self.b * other.c - other.b * self.c)
         return [(p, -rest(p) / slope(p)) for p in real_roots(resultant)]
 
-    def text(self, x, p):
-        def written(polynomial):
+    def text(self, x: str, p: str) -> str:
+        def written(polynomial: Polynomial) -> str:
             return " + ".join(f"({float(c)!r})*{p}^{k}" if k else repr(float(c)) for k, c in enumerate(polynomial.coef))
 
         return f"({self.a}*{x}^2 + ({written(self.b)})*{x} + {written(self.c)})"
 
 
-def real_roots(polynomial):
+def real_roots(polynomial: Polynomial) -> list[float]:
     roots = polynomial.trim(1e-13).roots()
     return [float(root.real) for root in roots if abs(root.imag) < 1e-9 and abs(root.real) < EDGE]
 
@@ -93,7 +93,7 @@ def zoomed_conics(rng: np.random.Generator) -> Trial:
 
 
 def _hidden(
-    rng: np.random.Generator, curves: list[Conic], p0: float, starts: list, bounds: tuple, known: dict
+    rng: np.random.Generator, curves: list[Conic], p0: float, starts: list, bounds: tuple[float, float], known: dict
 ) -> Trial:
     """The curves' product as a system of up to three equations, turned, shifted and in other units."""
     unit, size = 10.0 ** rng.integers(-6, 7), rng.integers(1, 4)

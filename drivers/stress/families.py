@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from drivers.stress.conics import crossing_conics, zoomed_conics
-from drivers.stress.graphs import kinks, narrow_bends
-from drivers.stress.polynomials import competing_modes, disconnected_roots
-from drivers.stress.reaction_diffusion import one_field, two_fields
-from drivers.stress.trial import Trial
+from .conics import crossing_conics, zoomed_conics
+from .graphs import kinks, narrow_bends
+from .polynomials import competing_modes, disconnected_roots
+from .reaction_diffusion import one_field, two_fields
+from .trial import Trial
 
 # Each appears as often as its weight says; the dear ones are rarer.
 WEIGHTS = {

@@ -1,9 +1,12 @@
 """One equation x' = p - R(x), whose diagram is the graph of R: with narrow S-bends, close folds and kinks."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy.optimize import brentq
 
-from drivers.stress.trial import Trial, number, problem_text, random_settings, same_solutions
+from .trial import Trial, number, problem_text, random_settings, same_solutions
 
 FINE = np.linspace(-1, 1, 4001)
 
@@ -14,10 +17,10 @@ def narrow_bends(rng: np.random.Generator) -> Trial:
     centres, widths = rng.uniform(-0.7, 0.7, count), 10 ** rng.uniform(-3.2, -1, count)
     heights, wave = widths * (1 + 10 ** rng.uniform(-1.5, 0.5, count)), rng.choice([0, 0.1])
 
-    def graph(x):
+    def graph(x: Any) -> Any:
         return x + wave * np.sin(3 * x) - np.tanh((np.asarray(x)[..., None] - centres) / widths) @ heights
 
-    def slope(x):
+    def slope(x: Any) -> Any:
         bends = 1 - np.tanh((np.asarray(x)[..., None] - centres) / widths) ** 2
         return 1 + 3 * wave * np.cos(3 * x) - bends @ (heights / widths)
 
@@ -32,10 +35,10 @@ def kinks(rng: np.random.Generator) -> Trial:
     slopes = rng.choice([-1, 1], len(places) + 1) * 10 ** rng.uniform(-0.7, 0.5, len(places) + 1)
     jumps, mean, bend = np.diff(slopes) / 2, (slopes[0] + slopes[-1]) / 2, rng.choice([0, 0.3])
 
-    def graph(x):
+    def graph(x: Any) -> Any:
         return mean * x + bend * x**3 + abs(np.asarray(x)[..., None] - places) @ jumps
 
-    def slope(x):
+    def slope(x: Any) -> Any:
         return mean + 3 * bend * x**2 + np.sign(np.asarray(x)[..., None] - places) @ jumps
 
     terms = [f"{number(jump)}*abs(X - {number(place)})" for jump, place in zip(jumps, places)]
@@ -43,12 +46,12 @@ def kinks(rng: np.random.Generator) -> Trial:
     return _trial(rng, f"{number(mean)}*X + {bend}*X^3 + {' + '.join(terms)}", graph, slope, grid)
 
 
-def _zeros(function, grid: np.ndarray) -> list[float]:
+def _zeros(function: Callable, grid: np.ndarray) -> list[float]:
     values = function(grid)
-    return [brentq(function, grid[i], grid[i + 1], xtol=1e-14) for i in np.flatnonzero(values[:-1] * values[1:] < 0)]
+    return [brentq(function: Callable, grid[i], grid[i + 1], xtol=1e-14) for i in np.flatnonzero(values[:-1] * values[1:] < 0)]
 
 
-def _trial(rng: np.random.Generator, text: str, graph, slope, grid: np.ndarray) -> Trial:
+def _trial(rng: np.random.Generator, text: str, graph: Callable, slope: Callable, grid: np.ndarray) -> Trial:
     """The known part is the piece of the graph through the start, up to where it leaves the range."""
     start, size, unit = rng.uniform(-0.9, 0.9), 10.0 ** rng.integers(-5, 6), 10.0 ** rng.integers(-5, 6)
     p0 = float(graph(start))

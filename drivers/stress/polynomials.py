@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from drivers.stress.trial import Trial, number, problem_text, random_settings, same_solutions
+from .trial import Trial, number, problem_text, random_settings, same_solutions
 
 EDGE = 1.0  # of the range
 

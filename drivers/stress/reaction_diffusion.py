@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from drivers.stress.trial import Traced, Trial, number, problem_text, random_settings
+from .trial import Traced, Trial, number, problem_text, random_settings
 
 SOLVED = 1e-6  # the largest residual, over the Laplacian's diagonal
 

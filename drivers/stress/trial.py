@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,9 @@ class Traced:
     work: Work
 
 
-def problem_text(equations: Mapping[str, str], start: Mapping[str, float], p: float, tables: str = "", **keys) -> str:
+def problem_text(
+    equations: Mapping[str, str], start: Mapping[str, float], p: float, tables: str = "", **keys: Any
+) -> str:
     """A problem file in the parameter p. `keys` go into [continuation]."""
     lines = [tables, "[parameters]", f"p = {float(p)!r}", "[equations]"]
     lines += [f'{name} = "{equation}"' for name, equation in equations.items()]
@@ -95,8 +98,8 @@ def faults(trial: Trial, comm: MPI.Intracomm = MPI.COMM_SELF) -> tuple[list[str]
 
 
 def _compare(got: Mapping[str, Sequence[float]], known: Mapping[str, Sequence[float]]) -> Iterator[str]:
-    for kind, values in known.items():
-        seen, values = np.sort(got.get(kind, [])), np.sort(values)
+    for kind in known:
+        seen, values = np.sort(got.get(kind, [])), np.sort(known[kind])
         if len(seen) != len(values) or not np.allclose(seen, values, TOLERANCE, TOLERANCE):
             yield f"{kind}: got {seen.round(7).tolist()}, known {values.round(7).tolist()}"
 
@@ -116,7 +119,7 @@ def same_solutions(got: Sequence[np.ndarray], known: Sequence[np.ndarray]) -> It
         yield f"{len(got)} solutions at the mark, of which {sum(map(bool, counts))} are among the {len(known)} known"
 
 
-def random_settings(rng: np.random.Generator, low: float, high: float, unit: float) -> dict[str, object]:
+def random_settings(rng: np.random.Generator, low: float, high: float, unit: float) -> dict[str, Any]:
     """A range, with a step of either sign from a hundredth of it to a third."""
     step = (high - low) * 10 ** rng.uniform(-1.7, -0.5) * rng.choice([-1, 1])
     return {"range": [low * unit, high * unit], "step": step * unit, "depth": 9}

@@ -2,11 +2,14 @@
 
 import pytest
 
-from drivers.stress.families import FAMILIES, trial_of
+from drivers.stress.families import trial_of
 from drivers.stress.trial import faults
 
+# Some of every family. 3, 4, 29, 153 and 261 have narrow features or units that are easily mistaken.
+SAMPLE = [0, 3, 4, 5, 8, 11, 14, 17, 18, 29, 39, 153, 261]
 
-@pytest.mark.parametrize("seed", range(len(FAMILIES)))
+
+@pytest.mark.parametrize("seed", SAMPLE)
 def test_the_whole_diagram_is_recovered(seed):
     assert faults(trial_of(seed)[1]) == ([], [])
 

@@ -27,7 +27,7 @@ def drifts(curve: Curve, point: Point) -> bool:
     """Whether it takes a force to hold the pattern still."""
     modes = point.modes
     least = DRIFTING if curve.system.hints.symmetries else TURNING
-    return bool((modes.neutral & ~modes.weak).any() and point.drift > least * abs(modes.values).max())
+    return bool((modes.neutral & ~modes.weak).any() and point.drift > least * modes.rate)
 
 
 def needs_frame(curve: Curve, point: Point) -> bool:
@@ -71,7 +71,7 @@ def _pattern_left(curve: Curve, point: Point) -> float:
 def change_frame(curve: Curve, point: Point) -> Point:
     """Enter the moving frame or leave it, and give the point as it is there. Raises `SolveFailed`."""
     if curve.frame is None:
-        _enter_frame(curve, point.z, float(abs(point.modes.values).max()))
+        _enter_frame(curve, point.z, point.modes.rate)
     else:
         curve.set_frame(None)
     ahead = curve.metric.unit(point.tangent)

@@ -28,6 +28,11 @@ class Modes:
         return self.spectrum.values
 
     @property
+    def rate(self) -> float:
+        """A typical eigenvalue's size, also where all those of a small system vanish together."""
+        return float(np.nanmax(abs(np.append(self.values, self.past[:, 0])), initial=0.0))
+
+    @property
     def signs(self) -> Array:
         """Of the real parts; 0 for a mode that says nothing about stability."""
         real = self.values.real

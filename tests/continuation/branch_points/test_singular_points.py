@@ -180,7 +180,7 @@ def test_a_symmetry_that_nobody_declared():
     for start, p in (({}, -1.0), ({"x": 1.0, "y": 0.7}, 0.5)):
         diagram = solved(equations, start, p=p, at=[-0.1])
         assert (diagram.at("branch"), diagram.at("fold"), len(diagram.at("mark"))) == (close([0]), close([-0.25]), 3)
-        assert all("continuous symmetry" in doubt for doubt in diagram.doubts)
+        assert diagram.doubts == []
 
 
 def test_an_asymptote_is_left_open_and_said_to_be():

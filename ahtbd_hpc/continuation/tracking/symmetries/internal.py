@@ -105,7 +105,7 @@ def _pairs_on_one_mesh(layout: Layout) -> list[Pair]:
     if len(layout.names) == 1 or len(layout.names) > MOST_PAIRS:
         return []
     stored = [layout.natural[places].astype(np.int64) for places in _places(layout)]
-    pairs = list(product(range(len(stored)), repeat=2))
+    pairs = list(product(range(len(stored)), range(len(stored))))
 
     def offsets(f: int, g: int) -> set[int | None]:
         if len(stored[f]) != len(stored[g]):

@@ -103,7 +103,7 @@ def find_neutral(
     known = generators(system, metric, u)
     by_generator = np.zeros(len(values), bool)
     if len(known):
-        share = shares(metric, vectors, known) * (size <= NEARLY_NEUTRAL * extent)
+        share = shares(metric, vectors, known) * (size <= NEARLY_NEUTRAL * modes.rate)
         # Modes of one eigenvalue mix freely, so count the share of all of them together.
         aligned = np.argsort(-share)[: int(share.sum() + 1 - ALIGNED)]
         by_generator[aligned[np.argsort(size[aligned])][: len(known)]] = True
