@@ -11,10 +11,10 @@ from ahtbd_hpc.analysis.extended.hopf import Hopf
 from ahtbd_hpc.analysis.extended.system import Extended
 from ahtbd_hpc.analysis.extended.zero import BranchPoint, Fold
 from ahtbd_hpc.continuation.branch_points.lyapunov_schmidt import LyapunovSchmidt
-from ahtbd_hpc.continuation.symmetries.internal import rotations_of, with_rotations
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric, field_sizes
 from ahtbd_hpc.continuation.tracking.scales import term_sizes
+from ahtbd_hpc.continuation.tracking.symmetries.internal import rotations_of, with_rotations
 from ahtbd_hpc.continuation.tracking.symmetries.neutral_modes import find_neutral, generators
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import SolveFailed

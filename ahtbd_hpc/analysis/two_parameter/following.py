@@ -15,10 +15,10 @@ from ahtbd_hpc.analysis.two_parameter.codimension_two import Stop
 from ahtbd_hpc.analysis.two_parameter.ends import End
 from ahtbd_hpc.analysis.two_parameter.spectra import Spectra
 from ahtbd_hpc.analysis.two_parameter.walker import CurveWalker
-from ahtbd_hpc.continuation.symmetries.internal import rotations_of, with_rotations
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.metric import Metric
 from ahtbd_hpc.continuation.tracking.step_control import FIRST_STEP
+from ahtbd_hpc.continuation.tracking.symmetries.internal import rotations_of, with_rotations
 from ahtbd_hpc.core.errors import InputError, SolveFailed
 from ahtbd_hpc.core.events import BranchEnded, BranchStarted, Checkpoint, Doubt, Event, Memo, Memory
 from ahtbd_hpc.core.settings import Settings
