@@ -48,7 +48,7 @@ def kinks(rng: np.random.Generator) -> Trial:
 
 def _zeros(function: Callable, grid: np.ndarray) -> list[float]:
     values = function(grid)
-    return [brentq(function: Callable, grid[i], grid[i + 1], xtol=1e-14) for i in np.flatnonzero(values[:-1] * values[1:] < 0)]
+    return [brentq(function, grid[i], grid[i + 1], xtol=1e-14) for i in np.flatnonzero(values[:-1] * values[1:] < 0)]
 
 
 def _trial(rng: np.random.Generator, text: str, graph: Callable, slope: Callable, grid: np.ndarray) -> Trial:
