@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix, csgraph
 
 from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.core.errors import InputError
@@ -13,6 +12,7 @@ from ahtbd_hpc.results.display.diagram_data import SAME
 from ahtbd_hpc.results.fields import raster
 from ahtbd_hpc.results.fields.cells import grid_mesh, simplices, skin, typed_blocks
 from ahtbd_hpc.results.fields.resample import closed_axes, resample
+from ahtbd_hpc.results.fields.wires import walk
 from ahtbd_hpc.results.stored_arrays import Mesh, StoredSpace
 
 MAX_ASPECT = 16  # a more slender domain is stretched to this shape
@@ -83,6 +83,8 @@ def line_through(space: StoredSpace, pixels: int, planes: Sequence[Plane] = ()) 
     if isinstance(space, PlainSpace) or dimension(space) == 1:
         profile = view(space, pixels)
         assert isinstance(profile, Profile)
+        if np.any(np.diff(profile.x) < 0):
+            raise InputError("a curve that forks is no single line to draw along; draw snapshots, or export the series")
         return profile
     bounds, given = _bounds(space), dict(planes)
     if len(bounds) > dimension(space):
@@ -104,20 +106,14 @@ def _along_grid(space: GridSpace) -> Profile:
 
 
 def _curve(mesh: Mesh) -> Profile:
-    """Against its coordinate if it runs along an axis, and otherwise against the length along it."""
+    """Against its coordinate if it runs along an axis, and otherwise against the distance along it."""
     if len(bounds := _bounds(mesh)) == 1:
         [name] = bounds
         x = mesh.points[:, "xyz".index(name)]
         order = np.argsort(x)
         return Profile(name, x[order], lambda values: values[order])
-    pieces, count = np.vstack([simplices(kind, cells) for kind, cells in typed_blocks(mesh)]), len(mesh.points)
-    links = coo_matrix((np.ones(len(pieces)), tuple(pieces.T)), (count, count)).tocsr()
-    neighbours = np.bincount(pieces.ravel(), minlength=count)
-    order = csgraph.depth_first_order(links, int(neighbours.argmin()), directed=False, return_predecessors=False)
-    if len(order) < count or neighbours.max() > 2:
-        raise InputError("a mesh of lines that forks or has several parts cannot be drawn; export it for ParaView")
-    length = np.r_[0, np.cumsum(np.linalg.norm(np.diff(mesh.points[order], axis=0), axis=1))]
-    return Profile("length along the curve", length, lambda values: values[order])
+    order, distances = walk(mesh)
+    return Profile("distance along the curve", distances, lambda values: values[order])
 
 
 def _bounds(space: GridSpace | Mesh) -> dict[str, tuple[float, float]]:

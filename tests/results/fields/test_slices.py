@@ -101,3 +101,14 @@ def test_a_line_runs_along_the_longest_free_side(kind):
     line = line_through(stored(space), 10, [("z", 0.3)])
     assert (line.label, line.caption) == ("y", "x = 0.5, z = 0.3")
     np.testing.assert_allclose(line.sample(ramp(nodes(space))), 0.5 + 10 * line.x + 30)
+
+
+def test_a_curve_that_forks_is_drawn_as_a_tree():
+    points = np.array([[0, -1], [0, 0], [3, 4], [-2, 0], [-2, 1]], float)
+    fork = Mesh("line", points, np.array([[0, 1], [1, 2], [3, 1], [3, 4]]))
+    tree = view(fork, 20)
+    visited = tree.sample(np.arange(5))
+    assert tree.x.tolist() == np.array([0, 1, 6, 3, 4])[visited].tolist()
+    assert set(map(frozenset, zip(visited, visited[1:]))) == set(map(frozenset, fork.cells))
+    with pytest.raises(InputError, match="forks"):
+        line_through(fork, 20)
