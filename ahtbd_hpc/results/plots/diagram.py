@@ -174,7 +174,7 @@ def _draw_branches(
             axes.plot(*line.T, color=colour, gid=f"{STABILITIES[stability]}-{len(lines)}", **LINES[stability])
             lines.append((stability, line))
         if len(edges) == 2:
-            _shade(axes, *edges, colour)
+            _shade(axes, edges[0], edges[1], colour)
         for track in each.tracks:
             if dots or len(track) == 1:
                 axes.plot(*track.T, ".", ms=3.5, color=colour)

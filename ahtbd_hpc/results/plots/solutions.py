@@ -187,13 +187,14 @@ def _dress_image(axes: Axes, image: Image, look: Look, outer: tuple[bool, bool])
 def _draw_profiles(
     axes: Axes, quantity: Quantity, shown: Sequence[Snapshot], shapes: Shapes, look: Look, with_legend: bool
 ) -> None:
-    lines = []
+    lines, label = [], ""
     for snapshot in shown:
         profile = view(shapes.at(quantity.space, snapshot.parameters), PIXELS)
         assert isinstance(profile, Profile)
         lines.append((profile.x, profile.sample(quantity.values(snapshot.fields, snapshot.parameters))))
+        label = profile.label
     draw_lines(axes, lines, [snapshot.caption for snapshot in shown if with_legend])
-    dress(axes, look, profile.label, quantity.name)
+    dress(axes, look, label, quantity.name)
 
 
 def _draw_numbers(axes: Axes, numbers: Sequence[Quantity], shown: Sequence[Snapshot], look: Look) -> None:
