@@ -90,7 +90,7 @@ def depart(curve: OrbitCurve, origin: Origin, offset: Array, stops: Sequence[flo
         elif strain > 1:
             factor, growing = max(0.02, (AIM / strain) ** 0.5), 0
         elif pilot:
-            factor = min(1 / PILOT, (AIM / max(strain, TIMID**4)) ** 0.5)
+            factor = min(1 / PILOT, (AIM / 2 / max(strain, TIMID**4)) ** 0.5)
         elif strain < TIMID and growing:
             factor, growing = min(MOST_GROWTH, (AIM / 2 / max(strain, TIMID**4)) ** 0.5), growing - 1
         elif strain < TIMID**2 and origin.multiple and failures:
