@@ -9,7 +9,7 @@ from typing import Any
 from ahtbd_hpc import Result
 
 REFERENCES = tomllib.loads(Path(__file__).with_name("gallery.toml").read_text(encoding="utf-8"))
-KINDS = {"fold": "Folds", "branch": "Branch points", "hopf": "Hopf points"}
+KINDS = {"fold": "Folds", "branch": "Branch points", "hopf": "Hopf points", "period-doubling": "Period doublings"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,9 @@ def checks(result: Result, reference: Mapping[str, Any]) -> Iterator[Check]:
         place = f"at `{result.parameter}` = {mark['at']}"
         if "count" in mark:
             yield Check(f"Solutions {place}", [mark["count"]], [len(points)])
+        elif "periods" in mark:
+            periods = sorted(point.period for point in points if point.period is not None)
+            yield Check(f"Periods {place}", mark["periods"], periods, tolerance)
         else:
             values = sorted(point.measures[mark["measure"]] for point in points)
             yield Check(f"`{mark['measure']}` {place}", mark["values"], values, mark.get("tolerance", tolerance))

@@ -16,6 +16,8 @@ from ahtbd_hpc.solvers.interface import Eigentriple
 
 # From this condition number on, a value's error comes from its left eigenvector.
 FAR_FROM_NORMAL = 100.0
+# A single value gets its left eigenvector from this condition number on, as that costs no further factorization.
+SKEWED = 5.0
 # The shift of inverse iteration lies between these shares of the gap from its eigenvalue.
 NEAREST_SHIFT, FARTHEST_SHIFT = 1e-3, 0.1
 # Modes this close to one that is corrected, as a share of the reach, go with it: they would slow it down.
@@ -58,15 +60,24 @@ def polished(
         rough[place] = errors[place] > ROUNDING_SLACK * floor
     to_itself = np.diag(np.where(values.imag > 0, 2 * values.imag, found.reach))
     gaps = (abs(values[:, None] - values) + to_itself).min(axis=1)
-    for place in np.flatnonzero(rough & (conditions >= FAR_FROM_NORMAL)):
-        guess = Eigentriple(values[place], rows[place], error=errors[place])
-        if better := _from_both_sides(pencil, invert, guess, gaps[place], allowed[place]):
-            values[place], rows[place], errors[place], rough[place] = better.value, better.right, better.error, False
-    modes = Eigenpairs(values, rows, errors)
+
+    def from_both_sides(chosen: Array) -> Eigenpairs:
+        for place in np.flatnonzero(rough & chosen):
+            guess = Eigentriple(values[place], rows[place], error=errors[place])
+            if better := _from_both_sides(pencil, invert, guess, gaps[place], allowed[place]):
+                values[place], rows[place], errors[place] = better.value, better.right, better.error
+                rough[place] = False
+        return Eigenpairs(values, rows, errors)
+
+    # Davidson's method shares one shift among many modes, but converges slowly on any that is far from normal.
+    modes = from_both_sides(conditions >= (SKEWED if rough.sum() == 1 else FAR_FROM_NORMAL))
     if rough.any():
         going = abs(values[:, None] - values[rough]).min(axis=1) <= COMPANY * found.reach
         refined = corrected(pencil, shifts, subset(modes, going), conditions[going], found, tolerance)
-        modes = modes if refined is None else joined(refined, subset(modes, ~going))
+        if refined is None:
+            modes = from_both_sides((errors > abs(values.real)) & (conditions < FAR_FROM_NORMAL))
+        else:
+            modes = joined(refined, subset(modes, ~going))
     return separate(modes, pencil.vectors)
 
 
