@@ -21,6 +21,7 @@ from ahtbd_hpc.solvers.eigen.shift_run import PATIENCE, RANGE, ShiftRun, Steps, 
 MOST_STEPS, RIVAL_STEPS = {1: 80, 2: 480, 3: 480}, {1: 25, 2: 70, 3: 150}
 # On a large system the most steps are fewer, so that a rank's basis holds no more numbers than these, within reason.
 MOST_NUMBERS, FEWEST_MOST_STEPS = 1e8, 120
+# The most steps of a complex shift. Each costs about three real ones.
 WINDOW_STEPS = {1: 60, 2: 100, 3: 120}
 # A real shift must clear the frequencies up to this multiple of itself.
 CORE = 5.0
@@ -38,6 +39,7 @@ NARROWEST = 1e-9
 RAYS = np.exp(1j * np.radians([0, 35, 60, 78]))
 # A search gives up after this many solves, or after as many as make this number of unknowns, if those are more.
 LEAST_SOLVES, MOST_UNKNOWNS_SOLVED = 2000, 1e8
+# It also gives up after so many shifts, and lowers its real shift no more often than this.
 MOST_SHIFTS, MOST_DESCENTS = 500, 8
 # The slow shift moves by this power of its run's lopsidedness, and by no more than this factor.
 SHIFT_RESPONSE, MOST_SHIFT_CHANGE = 0.7, 3.0
@@ -69,7 +71,7 @@ class AxisSearch:
         self._dimension = harvest.pencil.vectors.dimension
         sizes = EDGES[slow_shift / RANGE <= EDGES]
         self._points = np.outer(sizes[axis.contain(sizes)], RAYS).ravel()
-        self._suspects = np.zeros(0, complex)
+        self._suspects = np.zeros(0, complex)  # Ritz values right of the axis that no run has settled yet
         self._runs: list[ShiftRun] = []
         self._solves = 0
         self._crowded_to, self._window = 0.0, 0.0
@@ -79,7 +81,7 @@ class AxisSearch:
         budget = max(LEAST_SOLVES, MOST_UNKNOWNS_SOLVED / self._harvest.pencil.vectors.size)
         if self._hints.frequencies:
             # The user's own range is searched at any cost, and so is zero. All else is then the user's affair.
-            matters = Intervals(np.array([[0.0, self._slow], self._hints.frequencies]))
+            matters = interval(0.0, self._slow).together_with(interval(*self._hints.frequencies))
             self._give_up(self._axis.without(matters), report=False)
             budget = np.inf
         if self._axis and self._axis.bounds[0, 0] < self._slow:
@@ -98,11 +100,10 @@ class AxisSearch:
     def _give_up(self, frequencies: Intervals, report: bool) -> None:
         self._axis, self._due = self._axis.without(frequencies), self._due.without(frequencies)
         self._suspects = self._suspects[~frequencies.contain(self._suspects.imag)]
-        if frequencies and report:
-            self.outcome.unsearched = frequencies
-        if frequencies:
-            # Trying again at once would fail again, so these bands wait as if they were far from all eigenvalues.
-            self.outcome.distances[frequencies.whole_bands()] = EDGES[-1]
+        if report:
+            self.outcome.unsearched = self.outcome.unsearched.together_with(frequencies)
+        # Trying again at once would fail again, so these bands wait as if they were far from all eigenvalues.
+        self.outcome.distances[frequencies.whole_bands()] = EDGES[-1]
 
     def _next(self) -> None:
         if self._axis:

@@ -58,14 +58,18 @@ class Intervals:
         return ((self.bounds[:, :1] <= EDGES[:-1]) & (EDGES[1:] <= self.bounds[:, 1:])).any(axis=0)
 
     def within(self, other: "Intervals") -> "Intervals":
-        points = np.unique(np.concatenate([self.bounds, other.bounds]))
-        middles = (points[1:] + points[:-1]) / 2
-        return Intervals.between(points, self.contain(middles) & other.contain(middles))
+        return self._combined(other, np.logical_and)
 
     def without(self, other: "Intervals") -> "Intervals":
+        return self._combined(other, np.greater)
+
+    def together_with(self, other: "Intervals") -> "Intervals":
+        return self._combined(other, np.logical_or)
+
+    def _combined(self, other: "Intervals", rule: np.ufunc) -> "Intervals":
         points = np.unique(np.concatenate([self.bounds, other.bounds]))
         middles = (points[1:] + points[:-1]) / 2
-        return Intervals.between(points, self.contain(middles) & ~other.contain(middles))
+        return Intervals.between(points, rule(self.contain(middles), other.contain(middles)))
 
 
 NOWHERE = Intervals(np.zeros((0, 2)))

@@ -38,6 +38,8 @@ OLD_WEIGHT = 3.0
 TWINS = 1e-3
 # A value beyond this share of the largest, with an error of this share of itself, may as well be infinite.
 SCATTERED = 0.01
+# Infinite eigenvalues are defective, so the condition number of such a value is above this.
+DEFECTIVE = 1e5
 # A vague value ranks as if it lay this many residuals farther left.
 VAGUE_RESIDUALS = 4.0
 
@@ -161,7 +163,7 @@ class Harvest:
             conditions = at_nearest(ritz.conditions[places], ritz.values[places], new.values)
             new = replace(new, errors=np.maximum(new.errors, conditions * self._true_residuals(new, resolvent)))
             self.conditions |= dict(zip(new.values, conditions))
-            belied = self._belied(new, run)
+            belied = self._belied(new, conditions, run)
             run.harvested[places] = ~at_nearest(belied, new.values, ritz.values[places])
             new = subset(new, ~belied)
             kept = self._kept(new.values, np.minimum(new.errors, abs(new.values.real) / 2))[: len(known.values)]
@@ -170,11 +172,11 @@ class Harvest:
             self._keep_vague(run, resolvent)
         return new.values
 
-    def _belied(self, new: Eigenpairs, run: ShiftRun) -> Array:
+    def _belied(self, new: Eigenpairs, conditions: Array, run: ShiftRun) -> Array:
         """Which values converged in the run, but are mostly error by J itself, and need not be known better."""
         sizes, depths = abs(new.values), -self.margin - new.values.real
         # Rounding scatters the infinite eigenvalues of constraints, and the stable ones that are far from normal.
-        infinite = (new.errors > SCATTERED * sizes) & (sizes > SCATTERED * self.ceiling)
+        infinite = (new.errors > SCATTERED * sizes) & (sizes > SCATTERED * self.ceiling) & (conditions > DEFECTIVE)
         stable = (new.errors > depths / 2) & (depths > SCATTERED * abs(run.arnoldi.shift))
         return infinite | (stable & run.clears(1j * new.values.imag - self.margin))
 

@@ -126,7 +126,7 @@ class NonsymmetricSpectrum:
         if outcome.slow_steps > PATIENCE and tolerance >= LEADING_TOLERANCE:
             tolerance = max(tolerance, FAR_TOLERANCE)  # each further digit would take a factorization
         sharp = polished(pencil, self._invert, self.shifts, found, harvest.conditions_of(harvest.modes), tolerance)
-        self._unsearched = outcome.unsearched or self._unsearched.without(due)
+        self._unsearched = self._unsearched.without(due).together_with(outcome.unsearched)
         doubt = UNSEARCHED.format(self._unsearched.bounds[0, 0]) if self._unsearched else ""
         none_found = not len(found.modes.values) and fewest_finite(pencil) > 0
         if outcome.unresolved or none_found or not signs_are_sure(sharp, found.reach, radius):
