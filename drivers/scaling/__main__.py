@@ -50,7 +50,7 @@ def growth(records: list[Record]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m drivers.scaling", description=__doc__)
     parser.add_argument("--kinds", nargs="*", choices=("grid", "mesh"), default=("grid", "mesh"))
-    parser.add_argument("--ranks", nargs="*", type=int, default=(1, 2, 16), help="one rank traces the whole diagram")
+    parser.add_argument("--ranks", nargs="*", type=int, default=(1, 2, 4, 16), help="one rank traces the whole diagram")
     parser.add_argument("--share", type=int, default=100_000, help="unknowns on each rank")
     parser.add_argument("--folder", type=Path, default=ROOT / "out/scaling")
     parser.add_argument("--write-docs", action="store_true", help="rewrite the tables in docs/clusters.md")
