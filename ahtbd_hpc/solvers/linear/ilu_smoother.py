@@ -38,6 +38,9 @@ FILL_LEVELS = {2: (1, 2), 3: (0, 1)}
 # By the levels of fill, the share of a row's advection that is added to its diagonal. With less the triangular solves
 # are unstable, and with more they smooth less. Measured on the cylinder wake and the lid-driven cavity.
 DIAGONAL_SHARE = (0.3, 0.1, 0.04, 0.02)
+# The share of a pressure's velocities that are eliminated before it: without fill, and with it. Later velocities need
+# fill to couple through the pressure, and with it they smooth better.
+PRESSURE_DELAY = (1.0, 0.5)
 # Sweeps that magnify a rough error more than this are unstable. The share is then doubled, this many times at most.
 MOST_GROWTH, MOST_DOUBLINGS = 3.0, 3
 # The factors are renewed once the matrix has changed by this share, by the dimension: in 3D they cost more.
@@ -95,22 +98,23 @@ class IluSmoother:
         """This rank's matrix in the order of elimination, its levels of fill, and what to add to its diagonal."""
         vectors, subdomain, copies = pencil.vectors, self._subdomain, 2 if self.shift.imag else 1
         rows = subdomain.matrix(pencil.sparse)
-        if np.count_nonzero(rows.data) < (1 - IDLE_SHARE) * rows.nnz:
-            rows.eliminate_zeros()
         pivots, advection = rows.diagonal(), _advection(rows, subdomain.field)
         slowness = subdomain.take(pencil.masses, True) * reciprocal(abs(pivots) + advection)
         self.shift_range = SHIFT_RANGE * float(reciprocal(vectors.max(np.array([slowness.max(initial=0.0)])))[0])
         self.is_advective = not vectors.all((advection <= STRONG_ADVECTION * abs(pivots)).all())
         levels = FILL_LEVELS[vectors.dimension][self.is_advective] + self._strong
+        self._order, self._places = subdomain.ordering(rows, PRESSURE_DELAY[bool(levels)])
+        if np.count_nonzero(rows.data) < (1 - IDLE_SHARE) * rows.nnz:
+            rows.eliminate_zeros()
         entries = copies**2 * rows.nnz * (1 + FILL_GROWTH[vectors.dimension] ** levels)
         lu_memory.require(lu_memory.BYTES_PER_ENTRY * entries, vectors.size, vectors.comm, "incomplete LU")
         extra = _room(rows, subdomain.is_constraint & (not levels))
         if self.shift:
             extra = extra - self.shift * subdomain.matrix(pencil.mass.matrix)
-        rows = added(rows, extra)[subdomain.order]
-        rows.indices, rows.has_sorted_indices = subdomain.places.astype(rows.indices.dtype)[rows.indices], False
+        rows = added(rows, extra)[self._order]
+        rows.indices, rows.has_sorted_indices = self._places.astype(rows.indices.dtype)[rows.indices], False
         rows.sort_indices()
-        damping = (np.sign(pivots) * advection * DIAGONAL_SHARE[levels])[subdomain.order]
+        damping = (np.sign(pivots) * advection * DIAGONAL_SHARE[levels])[self._order]
         return petsc_matrix(real_form(rows), MPI.COMM_SELF), levels, damping.repeat(copies)
 
     def _set_up(self, matrix: PETSc.Mat, pivots: Array, levels: int, dimension: int) -> None:
@@ -143,9 +147,9 @@ class IluSmoother:
             self._subdomain,
             partial(self._port, self._factors.solveTranspose if transpose else self._factors.solve),
         )
-        rhs = subdomain.take(x, not transpose).take(subdomain.order)
+        rhs = subdomain.take(x, not transpose).take(self._order)
         solution = by_real_form(solve, rhs, transpose) if self.shift.imag else solve(rhs)
-        return subdomain.put(solution.take(subdomain.places), transpose)
+        return subdomain.put(solution.take(self._places), transpose)
 
     def discard(self) -> None:
         if self._factors is not None:

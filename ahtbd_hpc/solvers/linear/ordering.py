@@ -24,12 +24,12 @@ def elimination_order(matrix: sp.csr_matrix, field: Array) -> tuple[Array, sp.cs
     graph = members.T.tocsr() @ ones_at(matrix) @ members
     graph = (graph + graph.T + sp.identity(graph.shape[0], bool, "csr")).tocsr()
     places = _node_places(graph, np.bincount(node))[node].astype(float)
-    _delay_weak_pivots(matrix, places, abs(matrix.diagonal()) < WEAK_PIVOT)
+    _delay_weak_pivots(matrix, places, abs(matrix.diagonal()) < WEAK_PIVOT, 0.5)
     return np.argsort(places, kind="stable"), members @ graph @ members.T.tocsr()
 
 
-def banded_order(matrix: sp.csr_matrix, field: Array, weak: Array) -> Array:
-    """The reverse Cuthill-McKee order of the nodes, which suits incomplete LU. `weak` marks the pressures."""
+def banded_order(matrix: sp.csr_matrix, field: Array, weak: Array, share: float) -> Array:
+    """The reverse Cuthill-McKee order, which suits incomplete LU. `weak` unknowns follow this share of neighbours."""
     if not len(field):
         return np.zeros(0, int)
     node = _nodes(field)
@@ -37,7 +37,7 @@ def banded_order(matrix: sp.csr_matrix, field: Array, weak: Array) -> Array:
     graph = sp.csr_matrix((leaders.data, node[leaders.indices], leaders.indptr), (leaders.shape[0],) * 2)
     graph.sum_duplicates()
     places = np.argsort(reverse_cuthill_mckee(graph))[node].astype(float)
-    _delay_weak_pivots(matrix, places, weak)
+    _delay_weak_pivots(matrix, places, weak, share)
     return np.argsort(places, kind="stable")
 
 
@@ -58,13 +58,16 @@ def _node_places(graph: sp.csr_matrix, weights: Array) -> Array:
     return np.asarray(pymetis.nested_dissection(adjacency, vweights=weights)[1])
 
 
-def _delay_weak_pivots(matrix: sp.csr_matrix, places: Array, weak: Array) -> None:
-    """Move each unknown like a pressure behind half of its neighbours, whose elimination gives it a pivot."""
+def _delay_weak_pivots(matrix: sp.csr_matrix, places: Array, weak: Array, share: float) -> None:
+    """Move each unknown like a pressure behind a share of its neighbours, whose elimination gives it a pivot."""
     if not weak.any():
         return
     couplings = matrix[weak][:, ~weak]
     couplings.eliminate_zeros()
     counts, neighbours = np.diff(couplings.indptr), places[~weak][couplings.indices]
     neighbours = neighbours[np.lexsort((neighbours, by_entry(couplings, np.arange(len(counts)))))]
-    moved, middles = np.flatnonzero(weak)[counts > 0], (couplings.indptr[:-1] + counts // 2)[counts > 0]
-    places[moved] = np.maximum(places[moved], neighbours[middles] + 0.5)
+    moved, leaders = (
+        np.flatnonzero(weak)[counts > 0],
+        (couplings.indptr[:-1] + np.minimum(share * counts, counts - 1).astype(int))[counts > 0],
+    )
+    places[moved] = np.maximum(places[moved], neighbours[leaders] + 0.5)

@@ -35,7 +35,7 @@ class Subdomain:
         self._rows, self.field, self.is_constraint = rows[kept], field[kept], constraints[field[kept]]
         self._own = (self._rows >= vectors.first) & (self._rows < vectors.first + vectors.local)
         self._own_places, self._vectors = self._rows[self._own] - vectors.first, vectors
-        self.order = self.places = np.zeros(0, int)  # of elimination, and its inverse, once a matrix has been taken
+        self._orders: dict[float, tuple[Array, Array]] = {}
         self._scatter: PETSc.Scatter | None = None
         if not vectors.serial:
             self._spread, self._part = (
@@ -46,15 +46,19 @@ class Subdomain:
             self._scatter = PETSc.Scatter().create(self._spread, indices, self._part, None)
 
     def matrix(self, whole: PETSc.Mat) -> sp.csr_matrix:
-        """Collective. The first matrix must be the Jacobian, whose pattern sets the order."""
+        """Collective."""
         indices = PETSc.IS().createGeneral(self._rows, MPI.COMM_SELF)
         (part,) = whole.createSubMatrices(indices)
         rows = local_rows(part)
         part.destroy()
-        if len(self.order) != len(self._rows):
-            self.order = banded_order(rows, self.field, self.is_constraint)
-            self.places = np.argsort(self.order)
         return rows
+
+    def ordering(self, rows: sp.csr_matrix, share: float) -> tuple[Array, Array]:
+        """The order of elimination, in which a pressure follows this share of its velocities, and its inverse."""
+        if share not in self._orders:
+            order = banded_order(rows, self.field, self.is_constraint, share)
+            self._orders[share] = order, np.argsort(order)
+        return self._orders[share]
 
     def take(self, x: Array, overlap: bool) -> Array:
         """The entries of a distributed vector. Without `overlap`, those of other ranks are zero."""
