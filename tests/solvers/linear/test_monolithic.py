@@ -198,3 +198,33 @@ def test_a_coarsest_level_that_misses_the_modes_gives_way_to_a_finer_one(comm, m
     rates, found = np.sort((k * np.sqrt(2e4 / q) - q).ravel())[::-1], solver.spectrum().values
     assert found[found.real > 0] == pytest.approx(rates[rates > 0], rel=1e-2)
     check_path(solver, "monolithic multigrid")
+
+
+def test_a_fluid_at_rest_in_three_dimensions(comm):
+    text = """
+    [domain]
+    box = [[0, 1], [0, 1], [0, 1]]
+    cells = [{cells}, {cells}, {cells}]
+    degree = {{ p = 1 }}
+    [parameters]
+    a = 0
+    [equations]
+    u = "div(grad(u) - p*ex) + a*u - u*dx(u) - v*dy(u) - w*dz(u)"
+    v = "div(grad(v) - p*ey) + a*v - u*dx(v) - v*dy(v) - w*dz(v)"
+    w = "div(grad(w) - p*ez) + a*w - u*dx(w) - v*dy(w) - w*dz(w)"
+    p = "dx(u) + dy(v) + dz(w) + c"
+    [scalars]
+    c = "integral(p)"
+    [mass]
+    p = 0
+    [boundary.all]
+    u = 0
+    v = 0
+    w = 0
+    [continuation]
+    parameter = "a"
+    range = [0, 100]
+    """
+    solver = linearized(text, comm, 0, 6)
+    assert iterations(solver) < 20
+    check_path(solver, "monolithic multigrid")
