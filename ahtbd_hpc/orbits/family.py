@@ -20,7 +20,7 @@ class TimeResolution:
 # Larger systems come from coarser meshes in space than their users would like, and time need not be far finer.
 RESOLUTIONS = (
     TimeResolution(40, True, 6, 2e-7),
-    TimeResolution(2000, False, 4, 1e-5),
+    TimeResolution(2000, False, 4, 5e-5),
     TimeResolution(np.inf, False, 4, 3e-4),
 )
 

@@ -15,6 +15,7 @@ from ahtbd_hpc.orbits.linear.marching import Marcher
 from ahtbd_hpc.orbits.linear.strong_modes import STRONG, StrongModes, count_strong, orthonormalized
 
 RESTART, RESTARTS = 100, 3
+SAME_COLUMNS = 3e-4  # in the metric: a move this short changes the border by less than the solves' tolerance
 # Multipliers are found to this share of their distance from the unit circle, and never more roughly than `ROUGHEST`.
 SHARE_OF_GAP, ROUGHEST = 0.02, 3e-3
 REFINEMENTS = 3  # each starts from the modes of the one before, when those lie nearer the circle than was foreseen
@@ -43,11 +44,15 @@ class KrylovSolver:
     def __init__(self, equations: OrbitEquations, tolerance: float, frequency: float, growth: float) -> None:
         self.equations, self.space, self.work = equations, equations.space, equations.work
         self._tolerance, self._frequency, self._marcher = tolerance, frequency, Marcher(equations)
+        self._columns: list[Array] = []  # the derivatives by the period's logarithm and by the parameter
+        self._columns_at: tuple[OrbitMetric, Array] | None = None
         self._seeds, self._marcher.growth = itertools.count(1), growth
 
     def linearize(self, z: Array, metric: OrbitMetric) -> None:
         self._marcher.linearize(z, metric)
-        self._columns: list[Array] = []
+        kept = self._columns_at
+        if kept is None or kept[0] is not metric or metric.norm(z - kept[1]) > SAME_COLUMNS:
+            self._columns, self._columns_at = [], (metric, self._marcher.z)
 
     def solve(
         self, problem: BorderedProblem, tolerance: float, floor: float = 0.0, guess: Array | None = None
