@@ -108,6 +108,8 @@ class OrbitTracker:
             samples = samples_within(StepArc(curve, here, there), stops, special=False)
         curve.work.steps += 1
         self.control.accept(step, first=False, blind=False)
+        if self.before is None:  # the tangent alone predicted this step, and the cubic will do better
+            self.control.proposed = max(self.control.proposed, step.length)
         self._gaps, self._to_circle = [step.length], step.length * _steps_to_circle(here, there)
         self.before, self.here, self._demand = here, there, demand
         return samples
@@ -141,10 +143,15 @@ class OrbitTracker:
         ends = new_ends(demand * (RIGID_MARGIN if rigid else MARGIN), space.durations(point.z), prefer_even=rigid)
         if len(ends) > MOST_INTERVALS:
             raise SolveFailed(f"the orbit needs more than {MOST_INTERVALS} intervals in time")
-        move = DIFFERENCE * curve.metric.unit(point.tangent)
-        z, ahead, behind = (on_new_mesh(space, point.z + side * move, ends) for side in (0, 1, -1))
+        # A moving mesh's gauge changes too much with it for the orbit before to guide the next step.
+        samples, carried = [self.here, *([self.before] if rigid and self.before else [])], []
+        for sample in samples:
+            move = DIFFERENCE * curve.metric.unit(sample.point.tangent)
+            z, ahead, behind = (on_new_mesh(space, sample.point.z + side * move, ends) for side in (0, 1, -1))
+            carried.append((sample, z, (ahead - behind) / DIFFERENCE))
         curve.measure_with(curve.metric.scales, z)
-        self.here, self.before, self._demand = curve.regauged(self.here, z, (ahead - behind) / DIFFERENCE), None, None
+        self.here, *before = (curve.regauged(*parts) for parts in carried)
+        self.before, self._demand = before[0] if before else None, None
 
     def _polish(self) -> None:
         """No step is short enough to agree with an orbit or a tangent that is itself in error."""
