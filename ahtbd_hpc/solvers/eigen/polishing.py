@@ -1,5 +1,7 @@
 """Bringing eigenpairs of a pencil that is not symmetric to their tolerance, with shifts beside them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ahtbd_hpc.core.arrays import Array
@@ -27,20 +29,30 @@ ROUNDING_SLACK = 4.0
 
 
 def corrected(
-    pencil: Pencil, shifts: KeptShifts, modes: Eigenpairs, conditions: Array, found: SearchResult, tolerance: float
+    pencil: Pencil,
+    shifts: KeptShifts,
+    modes: Eigenpairs,
+    conditions: Array,
+    found: SearchResult,
+    tolerance: float,
+    others: Sequence[complex] = (),
 ) -> Eigenpairs | None:
-    """The modes after Davidson's corrections, or None if they do not converge. `found` gives the scales."""
+    """The modes after Davidson's corrections. None unless they converge, and not to one of the `others` eigenvalues."""
     goal = Goal(
         allowed_errors(tolerance, found.reach),
         MOST_ITERATIONS,
         conditions=lambda values: at_nearest(conditions, modes.values, values),
     )
     try:
-        refined, converged = refine(pencil, modes, shifts.preconditioner(pencil, found), goal, found.units, False)
+        refined, converged = refine(
+            pencil, modes, shifts.preconditioner(pencil, found, others), goal, found.units, False
+        )
     except (SolveFailed, np.linalg.LinAlgError):
         return None
     now, before = (len(part.values) + np.count_nonzero(part.values.imag) for part in (refined, modes))
-    return separate(refined, pencil.vectors) if converged and now == before else None
+    moves = abs(refined.values[:, None] - modes.values).min(axis=1)
+    strayed = (abs(refined.values[:, None] - np.array(others)) < moves[:, None]).any()
+    return separate(refined, pencil.vectors) if converged and now == before and not strayed else None
 
 
 def polished(
@@ -73,7 +85,9 @@ def polished(
     modes = from_both_sides(conditions >= (SKEWED if rough.sum() == 1 else FAR_FROM_NORMAL))
     if rough.any():
         going = abs(values[:, None] - values[rough]).min(axis=1) <= COMPANY * found.reach
-        refined = corrected(pencil, shifts, subset(modes, going), conditions[going], found, tolerance)
+        refined = corrected(
+            pencil, shifts, subset(modes, going), conditions[going], found, tolerance, list(values[~going])
+        )
         if refined is None:
             modes = from_both_sides((errors > abs(values.real)) & (conditions < FAR_FROM_NORMAL))
         else:

@@ -1,11 +1,17 @@
 """The sparse search against dense spectra, along paths. Speed may not cost an eigenvalue."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from ahtbd_hpc.solvers import eigensolvers
 from ahtbd_hpc.solvers.eigen import axis_search
+from ahtbd_hpc.solvers.eigen.eigenpairs import Eigenpairs, SearchResult
+from ahtbd_hpc.solvers.eigen.kept_shifts import KeptShifts
+from ahtbd_hpc.solvers.eigen.polishing import polished
+from ahtbd_hpc.solvers.eigen.shift_invert import FactoredResolvent
 from ahtbd_hpc.solvers.interface import Eigentriple
 from tests.solvers import systems
 from tests.solvers.eigen.families import FAMILIES, Path, check_point
@@ -92,3 +98,17 @@ def test_one_eigenpair_is_improved_from_both_sides(comm, cells, dimension):
     assert abs(better.value - value) <= better.error + 1e-12 < 2e-9
     defect = system.whole(solver.apply(better.left, True) - value * better.left)
     assert np.linalg.norm(defect) < 1e-3 * np.linalg.norm(system.whole(better.left))
+
+
+def test_a_mode_is_not_corrected_onto_another_beside_a_kept_shift(comm):
+    """With a constraint the corrections are plain inverse iteration, which runs to the value nearest to its shift."""
+    values = np.r_[3.0, 0.0, -8.0 * np.arange(1, 120)]
+    mass = sp.diags(np.r_[np.ones(len(values)), 0.0])
+    solver = linearized(MatrixSystem(comm, sp.diags(np.r_[values, 1.0]), mass, np.r_[np.zeros(len(values), int), 1]))
+    pencil, invert = solver.pencil, partial(FactoredResolvent, work=solver.work, null_pivots=[])
+    shifts, rows = KeptShifts(invert), np.eye(4, len(values) + 1)
+    shifts.kept.append(invert(pencil, 2.9))
+    rows[1] += 1e-3 * rows[0]
+    found = SearchResult(Eigenpairs(values[:4] + 0j, rows, np.array([1e-12, 1e-2, 1e-9, 1e-9])), -16.0, np.ones(2))
+    modes = polished(pencil, invert, shifts, found, np.ones(4), 1e-3)
+    assert np.sort(modes.values.real) == pytest.approx([-16, -8, 0, 3], abs=1e-8)
