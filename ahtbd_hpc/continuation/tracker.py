@@ -175,7 +175,8 @@ class Tracker:
             samples = (self._blind_samples if blind else self._samples)(there, found, parameter_stops)
         except SolveFailed:
             return self._close_in(there, 0.5 * taken)
-        if not self._audit.is_explained(here, there, poles or blind or any(sample.kind for sample in samples)):
+        special = poles or blind or any(sample.kind for sample in samples)
+        if not self._audit.is_explained(here, there, [sample.point for sample in samples], special):
             return max(0.5 * taken, BLIND)
         self.doubts += [POLE] * poles
         self.lengths.accept(step, first=not gaps, blind=blind)

@@ -57,7 +57,9 @@ def test_a_snake_goes_on_where_a_fold_and_a_branch_point_all_but_coincide():
         lines = [f'{name} = "{equation}"' for name, equation in equations.items()]
         text = "\n".join(["[parameters]\np = -1\n[equations]", *lines, "[start]\nu = 2\nv = 2"])
         diagram = diagram_of(text + '\n[continuation]\nparameter = "p"\nrange = [-1, 1]\nat = [-0.25]')
-        assert diagram.at("fold") + diagram.at("branch") == pytest.approx([0, -(coupling**2)], abs=1e-9)
+        assert diagram.at("fold") + diagram.at("branch") == pytest.approx(
+            [0] * (coupling > 0) + [-(coupling**2)], abs=1e-9
+        )
         split = np.sqrt(0.25 - coupling**2)
         assert diagram.marked("u") == pytest.approx(sorted([0.5, 1.5, 1 - coupling - split, 1 - coupling + split]))
         assert diagram.doubts == []

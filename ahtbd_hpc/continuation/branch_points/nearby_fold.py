@@ -14,6 +14,7 @@ from ahtbd_hpc.core.arrays import Array
 
 # Lengths are in the metric.
 MERGED = 2e-4  # a fold that is further from the branch point is located by steps
+LEAST_SLOPE = 1e-10  # of a curve through the branch point: any less is rounding
 BEYOND = 4.0  # times the fold's distance: where the arms show on which side of the point they lie
 
 
@@ -25,10 +26,13 @@ class NearbyFold:
 
 
 def nearby_fold(point: Polished, cone: Cone) -> tuple[NearbyFold, Cone] | None:
-    """The fold, and the cone as it is beyond it. There is one if dF/dp is outside the Jacobian's range."""
+    """The fold, and the cone as it is beyond it. There is one if all curves nearly turn at the point."""
     reduction, series = point.reduction, cone.polynomial
     if point.corank == len(reduction.linear) or not len(cone.arms) or not cone.isolated.all():
         return None
+    arms_span = np.linalg.svd(point.linear_part())[2][len(reduction.linear) - point.corank :]
+    if np.linalg.norm(arms_span[:, -1]) < max(LEAST_SLOPE, 100 * point.error):
+        return None  # every curve turns at the branch point itself, which is then all there is
     turns = np.array([_turning_distance(cone, arm) for arm in cone.arms])
     if not (abs(turns) < MERGED).all():
         return None

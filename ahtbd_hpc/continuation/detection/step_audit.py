@@ -62,14 +62,15 @@ class StepAudit:
         self._unforeseen = modes.values
         return False
 
-    def is_explained(self, here: Point, there: Point, by_special_point: bool) -> bool:
-        """The unstable count must not change without a reason."""
+    def is_explained(self, here: Point, there: Point, within: list[Point], by_special_point: bool) -> bool:
+        """The unstable count must not change without a reason, at the step's end or at the points `within` it."""
         old, new = here.modes, there.modes
         weak = (new.successor(int(index)) for index in np.flatnonzero(old.neutral & old.weak))
         flipped = any(j is not None and new.growing[j] != old.growing[new.origin[j]] for j in weak)
         held_anew = len(there.phase_conditions) != len(here.phase_conditions)
         expected = None if by_special_point or flipped or held_anew else self._unstable
-        if _is_clear(new) and expected not in (None, new.unstable):
+        counts = {point.modes.unstable for point in (*within, there) if _is_clear(point.modes)}
+        if expected is not None and counts - {expected}:
             self._second_looks += 1
             if self._second_looks <= SECOND_LOOKS:
                 return False
