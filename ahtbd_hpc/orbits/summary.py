@@ -9,6 +9,8 @@ from ahtbd_hpc.orbits.collocation.space import OrbitSpace
 
 GRID = np.linspace(0, 1, 33)
 ZOOMS = 3  # each narrows the place of an extremum 16 times
+KINKED = 1e-3  # of a measure's range: if interpolation misses its value by more, it has a kink there
+KINK_ROUNDS = 3
 
 
 def summarize(equations: OrbitEquations, z: Array) -> tuple[dict[str, float], Orbit]:
@@ -16,28 +18,66 @@ def summarize(equations: OrbitEquations, z: Array) -> tuple[dict[str, float], Or
     space, period = equations.space, equations.space.period(z)
     times, shares = space.node_times(space.durations(z)), space.time_shares(z)
     series = equations.measures(space.rows(z), z[-1])
-    # Interpolation finds when a measure is extreme, and the state at that time gives its value. So a measure with
-    # a kink, such as a maximum over the domain, cannot overshoot.
-    peaks = [_peak_time(space, z, sign * values.reshape(times.shape)) for values in series.values() for sign in (-1, 1)]
-    extremes = equations.measures(space.at_times(z, np.array(peaks)), z[-1]) if peaks else {}
+    minimum, maximum = (
+        {name: sign * _peak(equations, z, name, sign, values) for name, values in series.items()} for sign in (-1, 1)
+    )
     orbit = Orbit(
         period,
-        {name: float(np.append(values, extremes[name]).min()) for name, values in series.items()},
-        {name: float(np.append(values, extremes[name]).max()) for name, values in series.items()},
+        minimum,
+        maximum,
         np.append(0.0, times.ravel()[:-1]) / period,
         list(np.roll(space.rows(z), 1, axis=0)),
         {name: np.roll(values, 1) for name, values in series.items()},
     )
-    means = {name: float(shares.ravel() @ values) for name, values in series.items()}
-    return {name: float(np.clip(mean, orbit.minimum[name], orbit.maximum[name])) for name, mean in means.items()}, orbit
+    means = {name: np.clip(shares.ravel() @ values, minimum[name], maximum[name]) for name, values in series.items()}
+    return {name: float(mean) for name, mean in means.items()}, orbit
 
 
-def _peak_time(space: OrbitSpace, z: Array, values: Array) -> float:
-    values, durations = np.nan_to_num(np.hstack([np.roll(values[:, -1:], 1, axis=0), values])), space.durations(z)
-    with np.errstate(all="ignore"):
-        interval, places = int((values @ space.scheme.interpolation(GRID).T).max(axis=1).argmax()), GRID
-        for _ in range(ZOOMS):
-            best = int((space.scheme.interpolation(places) @ values[interval]).argmax())
-            place, (low, high) = places[best], places[[max(best - 1, 0), min(best + 1, len(GRID) - 1)]]
-            places = low + (high - low) * GRID
-    return float(durations[:interval].sum() + place * durations[interval])
+@np.errstate(all="ignore")
+def _peak(equations: OrbitEquations, z: Array, name: str, sign: int, values: Array) -> float:
+    """The greatest value of `sign` times a measure, which has these `values` at the nodes.
+
+    Interpolation finds when it is reached, and the state at that time gives the value, so that it cannot overshoot.
+    """
+    space, values = equations.space, sign * values
+    if not np.ptp(values) > 0:
+        return float(values.max())
+
+    def measured(time: float) -> float:
+        return float(sign * equations.measures(space.at_times(z, np.array([time % space.period(z)])), z[-1])[name][0])
+
+    time, foreseen = _interpolated_peak(space, z, values)
+    found = measured(time)
+    if not abs(found - foreseen) > KINKED * np.ptp(values):
+        return max(found, float(values.max()))
+    # A measure such as |u| has its least value in a corner, which lies where the slopes from both sides meet.
+    times = space.node_times(space.durations(z)).ravel()
+    known = {t + lap * space.period(z): value for lap in (-1, 0, 1) for t, value in zip(times, values)} | {time: found}
+    for _ in range(KINK_ROUNDS):
+        t, v = np.array(sorted(known.items())).T
+        best = int(np.where((t > 0) & (t <= times[-1]), v, -np.inf).argmax())
+        corners = [_corner(t[first : first + 4], v[first : first + 4]) for first in (best - 2, best - 1)]
+        if (corner := max(corners))[0] <= v[best]:
+            break
+        known[corner[1]] = measured(corner[1])
+    return float(max(known.values()))
+
+
+def _interpolated_peak(space: OrbitSpace, z: Array, values: Array) -> tuple[float, float]:
+    durations, places = space.durations(z), GRID
+    values = values.reshape(len(durations), -1)
+    values = np.hstack([np.roll(values[:, -1:], 1, axis=0), values])
+    interval = int((values @ space.scheme.interpolation(GRID).T).max(axis=1).argmax())
+    for _ in range(ZOOMS):
+        curve = space.scheme.interpolation(places) @ values[interval]
+        best = int(curve.argmax())
+        place, (low, high) = places[best], places[[max(best - 1, 0), min(best + 1, len(GRID) - 1)]]
+        places = low + (high - low) * GRID
+    return float(durations[:interval].sum() + place * durations[interval]), float(curve[best])
+
+
+def _corner(times: Array, values: Array) -> tuple[float, float]:
+    """The value and the time at which the lines through the first two and the last two points meet between them."""
+    rise, _, fall = np.diff(values) / np.diff(times)
+    time = times[1] + (values[2] - values[1] - fall * (times[2] - times[1])) / (rise - fall)
+    return (values[1] + rise * (time - times[1]), time) if times[1] < time < times[2] else (-np.inf, 0.0)

@@ -33,6 +33,12 @@ def test_every_orbit_has_its_multipliers_and_extremes():
         assert orbit.series["y"] == approx(radius * np.sin(angles), abs=1e-6)
 
 
+def test_a_measure_with_a_kink_reaches_its_corner():
+    text = ode(rotation("p - R"), {}, -0.1, (-0.1, 0.04), step=0.1) + '\n[measures]\nsize = "abs(x - 0.05)"'
+    orbit = cycles_of(text).orbits[-1].orbit
+    assert (orbit.minimum["size"], orbit.maximum["size"]) == approx((0, 0.25), abs=1e-5)
+
+
 @pytest.mark.parametrize("frequency", [2**0.5, 20.3])
 def test_a_torus_point_is_found_however_fast_the_second_oscillation_is(frequency):
     driven = rotation("x^2 + y^2 - 0.5 - R", repr(frequency), "v", "w")

@@ -35,7 +35,7 @@ class FrozenInverse:
         self._split, self._merge = np.linalg.inv(vectors)[upper], 2 * vectors[:, upper]
         mean, middle = pencils[0].sparse.copy(), pencils[len(pencils) // 2]
         for pencil in pencils[1:]:
-            mean.axpy(1.0, pencil.sparse)
+            mean.axpy(1.0, pencil.sparse, PETSc.Mat.Structure.UNKNOWN)
         mean.scale(1 / len(pencils))
         shifts, work, layout = values[upper] / duration, equations.work, middle.vectors.layout
         self._resolvents: list[FactoredResolvent] = []
