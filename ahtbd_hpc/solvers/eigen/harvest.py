@@ -228,7 +228,8 @@ class Harvest:
         # Each is an eigenvalue of a pencil that differs from this one by its residual.
         ranks = (ritz.values.real - VAGUE_RESIDUALS * ritz.residuals)[places]
         order, values = np.argsort(-ranks)[:LEAST_VALUES], modes.values
-        places = places[order[ranks[order] > last_needed(values, modes.errors + self.margin)]]
+        clearly_right = last_needed(values, modes.errors + self.margin) * (1 - 2 * CLUSTER_WIDTH)
+        places = places[order[ranks[order] > clearly_right]]
         for count in range(LEAST_STABLE, len(places)):
             if last_needed(np.r_[values, ritz.values[places[:count]]], self.margin) > -np.inf:
                 places = places[:count]

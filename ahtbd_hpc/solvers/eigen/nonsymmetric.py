@@ -4,7 +4,7 @@ Known modes are corrected with old factors while the pencil changes little. The 
 of frequency that an unknown eigenvalue could have reached since they were last cleared.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -75,7 +75,9 @@ class NonsymmetricSpectrum:
         self._moved = smooth
         self._clearance.spend(moved + widened, previous.drift.of_fast_growth(pencil, moved) + widened, found.reach)
         modes = self._follow(pencil, previous, smooth, tolerance) if self._worth_following(previous, smooth) else None
-        followed = None if modes is None else _result(modes, found.vague_modes, found.units, margin, found.doubt)
+        vague = found.vague_modes
+        vague = replace(vague, errors=np.minimum(vague.errors + moved, abs(vague.values.real) / 2))
+        followed = None if modes is None else _result(modes, vague, found.units, margin, found.doubt)
         if followed is None:
             self._clearance.reopen(abs(found.modes.values), smooth)
         if followed is None or followed.edge == -np.inf < found.edge:  # or too few stable ones are left
