@@ -40,8 +40,8 @@ CASES = {
     "own": [sys.executable, Path(__file__).with_name("own_system.py")],
     "search": problem("seven-solutions", "domain.cells=[60]"),
     "hopf": problem("brusselator", "domain.cells=[60]", "continuation.step=0.03"),
-    "branches": problem("allen-cahn-square", "domain.cells=[16,16]", "continuation.range=[0,85]"),
-    "orbits": problem("brusselator", "domain.cells=[12]", "continuation.orbits=true"),
+    "branches": problem("allen-cahn-square", "domain.cells=[12,12]", "continuation.range=[0,80]"),
+    "orbits": problem("brusselator", "domain.cells=[4]", "continuation.orbits=true", "continuation.range=[4,5.42]"),
 }
 
 
