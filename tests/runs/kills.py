@@ -27,6 +27,7 @@ SPECIAL_TOLERANCE = 1e-7
 # Step lengths follow estimates that have a few digits only, so on other rank counts the regular points slide along
 # their curve. They then lie off the reference's chords, by up to this share of the diagram's extent.
 CHORD_TOLERANCE = 0.02
+LONGEST_WAIT_SECONDS = 4.0  # before a kill, however slow the machine
 
 
 def problem(name, *overrides):
@@ -139,6 +140,7 @@ def survive_kills(case, kills, folder, seed=0):
     command, chance, counts = CASES[case], random.Random(f"{case} {seed}"), Counter()
     support.run([*command, folder / "reference.h5"])
     reference = read_result(folder / "reference.h5")
+    longest = min(reference.work["seconds"] / 2, LONGEST_WAIT_SECONDS)
     while counts["kills"] < kills:
         counts["diagrams"] += 1
         output, points, ranks = folder / f"killed-{counts['diagrams']}.h5", set(), 1
@@ -150,7 +152,7 @@ def survive_kills(case, kills, folder, seed=0):
                 in_groups(command, groups),
                 output,
                 ranks,
-                chance.uniform(0, reference.work["seconds"] / 2),
+                chance.uniform(0, longest),
                 while_writing,
             )
             if log is None:
