@@ -1,4 +1,8 @@
-"""The tangent cone: the arms that leave a branch point, as the small zeros of the reduced equations' Taylor series."""
+"""The tangent cone: the arms that leave a branch point, as the small zeros of the reduced equations' Taylor series.
+
+Hao and Zheng take the zeros of the quadratic form g₂(a). Here they are those of g₁ + ... + g_d on a sphere |a| = r,
+with d raised until they stand apart, since g₂ vanishes under an odd symmetry.
+"""
 
 from dataclasses import dataclass
 from typing import Any

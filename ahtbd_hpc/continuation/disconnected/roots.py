@@ -18,7 +18,7 @@ from ahtbd_hpc.solvers.interface import Constraints
 SAME = 1e-4  # of a solution's distance from the start: rounding leaves a triple root this uncertain
 # A mesh has a symmetry only roughly. The moments need only tell mirror images apart, which share their eigenvalues.
 SAME_SPECTRUM, SAME_MOMENTS = 1e-2, 5e-2
-STEADY = 1e-3  # of the spectrum's extent: a pinned pattern that would move faster is a travelling wave
+STEADY = 1e-3  # of the spectrum's extent: a held pattern that would move faster is a travelling wave
 POLISH_ITERATIONS = 50  # enough for the slow approach to a singular solution
 
 

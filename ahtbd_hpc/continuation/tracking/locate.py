@@ -73,7 +73,7 @@ def passes_stop(start: float, end: float, parameter_stops: list[float], slack: f
 
 
 def locate_parameter(curve: Curve, start: Point, end: Point, stop: float) -> Point:
-    """The point where the parameter is exactly `level`. It must be monotone between the two points."""
+    """The point where the parameter is exactly `stop`. It must be monotone between the two points."""
     metric = curve.metric
     arc = Arc(metric, metric.unit(end.z - start.z), start, end)
     place = arc.reaches(stop, arc.span)

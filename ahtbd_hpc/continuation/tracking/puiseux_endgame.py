@@ -1,4 +1,8 @@
-"""The Puiseux endgame: extrapolate a branch, as a series in a root of its vanishing eigenvalue, to where that is 0."""
+"""The Puiseux endgame of Hao and Zheng: extrapolate a branch to where its vanishing eigenvalue λ is 0.
+
+Near a singular point u = u* + Σ a_k λ^((w + k)/c₁) and p = p* + Σ b_k λ^((q + k)/c₂), with winding numbers c₁ and c₂.
+The series through the last samples give u* and p*.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
