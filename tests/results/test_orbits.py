@@ -14,7 +14,7 @@ from ahtbd_hpc.results.display.tables import summary, table, write_csv
 from ahtbd_hpc.results.hdf5.store_policy import choose_storing
 from ahtbd_hpc.results.hdf5.writer import ResultWriter
 from ahtbd_hpc.results.stored_solutions import find_state
-from tests.results.fakes import DESCRIPTION, FakeSystem, cycle, flat, with_orbits, write
+from tests.results.fakes import DESCRIPTION, FakeSystem, checkpoint, cycle, flat, with_orbits, write
 
 
 def written(path, **options):
@@ -81,3 +81,11 @@ def test_tables_show_periods_and_bounds(tmp_path):
     assert [rows[0][name] for name in columns] == ["steady", "", "-1.0", "-2.0", ""]
     assert [rows[11][name] for name in columns] == ["periodic", "8.0", "-2.0", "4.0", "period-doubling"]
     assert "period 8" in table(result) and "6 to 10" in table(result)
+
+
+def test_the_orbit_on_the_edge_of_the_range_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr("ahtbd_hpc.results.hdf5.store_policy.VALUES_PER_POINT", 4)
+    system = FakeSystem()
+    orbits = [cycle(system, step, parameter=step / 2) for step in range(5)]
+    events = [BranchStarted(2, kind="periodic"), *orbits, checkpoint(system, 0)]
+    assert read_result(write(tmp_path / "r.h5", system, events)).branch(2).stored.nonzero()[0].tolist() == [0, 4]

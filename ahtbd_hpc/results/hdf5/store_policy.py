@@ -17,10 +17,12 @@ class StorePolicy:
     every: int  # each branch's points 0, every, 2*every...; 0 for none
     size: int = 0  # of a solution, if `every` was chosen to save space
 
-    def keeps(self, position: int, states: int = 1) -> bool:
-        """Whether to store this point of a branch. An orbit has many `states`."""
+    def keeps(self, position: int, states: int = 1, on_edge: bool = False) -> bool:
+        """Whether to store this point of a branch. An orbit has many `states`, and may lie `on_edge` of the range."""
         every = self.every
         if self.size and states > 1:
+            if on_edge:  # or a short branch of large orbits would keep only its first, which has no amplitude
+                return True
             # The number of states varies along a branch. With powers of two, that leaves no long gaps.
             every = 1 << (ceil(self.size * states / VALUES_PER_POINT) - 1).bit_length()
         return every > 0 and position % every == 0

@@ -169,7 +169,9 @@ class ResultWriter:
         if self._tables.kind(event.branch) == schema.TRANSIENT:
             keep = self._storing.keeps_in_time(position, last=event.parameter >= self._description.settings.range[1])
         else:
-            keep = self._storing.keeps(position, 1 if event.orbit is None else len(event.orbit.phases))
+            low, high = self._description.settings.range
+            states = 1 if event.orbit is None else len(event.orbit.phases)
+            keep = self._storing.keeps(position, states, on_edge=not low < event.parameter < high)
         if row == schema.ABSENT and keep:
             row = self._keep(event)
         self._tables.point(event, row)
