@@ -2,7 +2,7 @@
 
     python drivers/manual_pictures.py [PICTURE...] [--results FOLDER] [--docs FOLDER]
 
-Results that the folder already holds are reused. The tutorial's wake takes several minutes.
+Results that the folder already holds are reused. The tutorial's wake takes about two minutes.
 """
 
 import argparse
@@ -51,12 +51,16 @@ def wake(folder: Path) -> list[Figure]:
     assert text
     (folder / "wake.toml").write_text(text[1])
     (folder / "cylinder.msh").write_bytes((ROOT / "ahtbd_hpc/examples/cylinder.msh").read_bytes())
-    problem = ahtbd.load_problem(folder / "wake.toml", {"continuation.orbits": True})
-    result = ahtbd.run(problem, folder / "wake.h5", resume=True, quiet=True)
-    zoom = dict[str, Any](xlim=(-2, 16), ylim=(-3, 3), size=(5.2, 3.7))
+    problem, options = ahtbd.load_problem(folder / "wake.toml"), dict[str, Any](resume=True, quiet=True)
+    diagram = ahtbd.run(problem, folder / "wake.h5", **options)
+    return growth(ahtbd.simulate(problem, folder / "growth.h5", until=200, start=(diagram, "1:-1"), **options))
+
+
+def growth(simulation: ahtbd.Result) -> list[Figure]:
+    zoom = dict[str, Any](xlim=(-2, 16), ylim=(-3, 3), size=(5.2, 3.6))
     return [
-        ahtbd.plot(result, measure="across", title="", size=(5.0, 3.7)),
-        ahtbd.plot_solutions(result, points="2:-1", snapshots=2, fields="vorticity", title="", **zoom),
+        ahtbd.plot_series(simulation, measures="across", title="", size=(4.6, 3.6)),
+        ahtbd.plot_solutions(simulation, snapshots=2, fields="vorticity", title="", **zoom),
     ]
 
 
