@@ -16,8 +16,9 @@ from ahtbd_hpc.solvers.linear.ilu_smoother import IluSmoother
 from ahtbd_hpc.solvers.linear.lu import Factorization
 from ahtbd_hpc.solvers.linear.subdomain import Subdomain
 
-# Each level keeps the smoothers of this many shifts besides zero. A complex one takes four times the memory.
-MOST_SHIFTED = 2
+# A level keeps the smoothers of this many shifts besides zero, or of one if it has more than this many unknowns for
+# each rank. A complex one takes four times the memory of a real one.
+MOST_SHIFTED, LARGE_LEVEL = 3, 100_000
 
 
 class LevelSmoothers:
@@ -25,6 +26,7 @@ class LevelSmoothers:
 
     def __init__(self, pencil: Pencil, work: Work, strong: bool) -> None:
         self._subdomain, self._work, self._strong = Subdomain(pencil), work, strong
+        self._capacity = 1 if pencil.vectors.size > LARGE_LEVEL * pencil.vectors.comm.size else MOST_SHIFTED
         self.plain = IluSmoother(self._subdomain, 0.0, strong)
         self._shifted: list[IluSmoother] = []  # the last used is last
 
@@ -48,7 +50,7 @@ class LevelSmoothers:
             within = (kept for kept in alike if abs(kept.shift - shift) <= self.plain.shift_range / 2)
             smoother = next(within, None) or IluSmoother(self._subdomain, shift, self._strong)
             self._shifted = [*(kept for kept in self._shifted if kept is not smoother), smoother]
-            if len(self._shifted) > MOST_SHIFTED:
+            if len(self._shifted) > self._capacity:
                 self._shifted.pop(0).discard()
         if smoother.source is None:
             self._work.pulse("factoring a smoother")
