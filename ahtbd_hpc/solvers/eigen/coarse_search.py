@@ -46,9 +46,9 @@ FAR_SHARE, SURE_SHARE = 0.3, 0.2
 WANDERING_SHARE = 0.5
 # Rounding may stop the corrections early. An error this small beside the reach is then accepted, and reported.
 USABLE_ERROR = 1e-7
-# A far cluster moves with its coarse values, without a correction, while its errors stay below this share of its
-# real parts and its coarse vectors have turned by less than this angle.
-CARRIED_ERROR, CARRIED_ANGLE = 0.02, 0.05
+# A far cluster moves with its coarse values, without a correction, while its errors stay below this multiple of those
+# allowed, and its coarse vectors have turned by less than this angle.
+CARRIED_SLACK, CARRIED_ANGLE = 2.0, 0.05
 # Within this angle of an earlier cluster, that one's correction is a good start.
 LIKE_ANGLE = 0.3
 
@@ -146,7 +146,7 @@ class CoarseSearch:
         shift = right if is_real else complex(right, values.imag[values.real.argmax()])
         coarse_rows = real_rows(cluster) if is_real else cluster.vectors
         before, mixes, angle = self._likest(coarse_rows, coarse.units, earlier)
-        if before and angle <= CARRIED_ANGLE and (carried := _carried(before, cluster, angle, reach)):
+        if before and angle <= CARRIED_ANGLE and (carried := _carried(before, cluster, angle, reach, allowed)):
             self._corrections.append(before)
             return carried
         prolonged = self._prolonged(coarse_rows)
@@ -198,7 +198,9 @@ class CoarseSearch:
         return best
 
 
-def _carried(before: Correction, cluster: Eigenpairs, angle: float, reach: float) -> Eigenpairs | None:
+def _carried(
+    before: Correction, cluster: Eigenpairs, angle: float, reach: float, allowed: Callable[[Array], Array]
+) -> Eigenpairs | None:
     """The earlier modes, moved as far as their coarse values have moved. None if that is not good enough."""
     old = before.modes
     kinds = [np.sort(values.imag > 0).tolist() for values in (cluster.values, before.coarse_values, old.values)]
@@ -211,7 +213,7 @@ def _carried(before: Correction, cluster: Eigenpairs, angle: float, reach: float
     # Two values that may have passed each other may have taken each other's offsets.
     passed = abs(old_coarse[:, None] - old_coarse) <= 2 * abs(moves).max()
     errors += (passed * abs(offsets[:, None] - offsets)).max(axis=1)
-    far = (abs(values.real) > FAR_SHARE * reach) & (errors <= CARRIED_ERROR * abs(values.real))
+    far = (abs(values.real) > FAR_SHARE * reach) & (errors <= CARRIED_SLACK * allowed(values))
     return (
         Eigenpairs(values, old.vectors, errors) if (far & ((values.imag > 0) == (old.values.imag > 0))).all() else None
     )
