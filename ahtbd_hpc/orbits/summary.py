@@ -11,6 +11,7 @@ GRID = np.linspace(0, 1, 33)
 ZOOMS = 3  # each narrows the place of an extremum 16 times
 KINKED = 1e-3  # of a measure's range: if interpolation misses its value by more, it has a kink there
 KINK_ROUNDS = 3
+KINK_PARTS = 4  # each interval is cut into so many for the mean of such a measure, which gains a factor of 16
 
 
 def summarize(equations: OrbitEquations, z: Array) -> tuple[dict[str, float], Orbit]:
@@ -18,9 +19,15 @@ def summarize(equations: OrbitEquations, z: Array) -> tuple[dict[str, float], Or
     space, period = equations.space, equations.space.period(z)
     times, shares = space.node_times(space.durations(z)), space.time_shares(z)
     series = equations.measures(space.rows(z), z[-1])
-    minimum, maximum = (
-        {name: sign * _peak(equations, z, name, sign, values) for name, values in series.items()} for sign in (-1, 1)
-    )
+    peaks = {(name, sign): _peak(equations, z, name, sign, series[name]) for name in series for sign in (-1, 1)}
+    minimum, maximum = ({name: sign * peaks[name, sign][0] for name in series} for sign in (-1, 1))
+    means = {name: shares.ravel() @ values for name, values in series.items()}
+    if any(kinked for _, kinked in peaks.values()):
+        durations = space.durations(z)[:, None]
+        starts = times[:, -1:] - durations
+        parts = [starts + durations * (part + space.scheme.nodes) / KINK_PARTS for part in range(KINK_PARTS)]
+        finer = [equations.measures(space.at_times(z, part.ravel()), z[-1]) for part in parts]
+        means = {name: np.mean([shares.ravel() @ values[name] for values in finer]) for name in series}
     orbit = Orbit(
         period,
         minimum,
@@ -29,19 +36,18 @@ def summarize(equations: OrbitEquations, z: Array) -> tuple[dict[str, float], Or
         list(np.roll(space.rows(z), 1, axis=0)),
         {name: np.roll(values, 1) for name, values in series.items()},
     )
-    means = {name: np.clip(shares.ravel() @ values, minimum[name], maximum[name]) for name, values in series.items()}
-    return {name: float(mean) for name, mean in means.items()}, orbit
+    return {name: float(np.clip(mean, minimum[name], maximum[name])) for name, mean in means.items()}, orbit
 
 
 @np.errstate(all="ignore")
-def _peak(equations: OrbitEquations, z: Array, name: str, sign: int, values: Array) -> float:
-    """The greatest value of `sign` times a measure, which has these `values` at the nodes.
+def _peak(equations: OrbitEquations, z: Array, name: str, sign: int, values: Array) -> tuple[float, bool]:
+    """The greatest value of `sign` times a measure, which has these `values` at the nodes; and whether it is a kink.
 
     Interpolation finds when it is reached, and the state at that time gives the value, so that it cannot overshoot.
     """
     space, values = equations.space, sign * values
     if not np.ptp(values) > 0:
-        return float(values.max())
+        return float(values.max()), False
 
     def measured(time: float) -> float:
         return float(sign * equations.measures(space.at_times(z, np.array([time % space.period(z)])), z[-1])[name][0])
@@ -49,7 +55,7 @@ def _peak(equations: OrbitEquations, z: Array, name: str, sign: int, values: Arr
     time, foreseen = _interpolated_peak(space, z, values)
     found = measured(time)
     if not abs(found - foreseen) > KINKED * np.ptp(values):
-        return max(found, float(values.max()))
+        return max(found, float(values.max())), False
     # A measure such as |u| has its least value in a corner, which lies where the slopes from both sides meet.
     times = space.node_times(space.durations(z)).ravel()
     known = {t + lap * space.period(z): value for lap in (-1, 0, 1) for t, value in zip(times, values)} | {time: found}
@@ -60,7 +66,7 @@ def _peak(equations: OrbitEquations, z: Array, name: str, sign: int, values: Arr
         if (corner := max(corners))[0] <= v[best]:
             break
         known[corner[1]] = measured(corner[1])
-    return float(max(known.values()))
+    return float(max(known.values())), True
 
 
 def _interpolated_peak(space: OrbitSpace, z: Array, values: Array) -> tuple[float, float]:

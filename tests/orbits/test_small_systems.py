@@ -35,8 +35,9 @@ def test_every_orbit_has_its_multipliers_and_extremes():
 
 def test_a_measure_with_a_kink_reaches_its_corner():
     text = ode(rotation("p - R"), {}, -0.1, (-0.1, 0.04), step=0.1) + '\n[measures]\nsize = "abs(x - 0.05)"'
-    orbit = cycles_of(text).orbits[-1].orbit
-    assert (orbit.minimum["size"], orbit.maximum["size"]) == approx((0, 0.25), abs=1e-5)
+    last = cycles_of(text).orbits[-1]
+    assert (last.orbit.minimum["size"], last.orbit.maximum["size"]) == approx((0, 0.25), abs=1e-5)
+    assert last.measures["size"] == approx(2 / pi * (0.0375**0.5 + 0.05 * np.arcsin(0.25)), rel=3e-4)
 
 
 @pytest.mark.parametrize("frequency", [2**0.5, 20.3])
