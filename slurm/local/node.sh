@@ -35,10 +35,11 @@ boot) # the first process of the node, which stays to collect its orphans
 kill)
     [ -f "$folder/pid" ] || exit 0
     roots=$(cat "$folder/pid")
-    # Outside namespaces the job steps are no children of the daemon, so ask it for them.
+    # Outside namespaces the job steps are no children of the daemon, so find them through their tasks.
     if [ "$AHTBD_CLUSTER_KIND" = loopback ]; then
         for task in $(SLURMD_NODENAME=$node scontrol listpids '*' "$node" 2>/dev/null | awk '$1 ~ /^[0-9]+$/ { print $1 }'); do
-            roots+=" $task"
+            parent=$(ps -o ppid= -p "$task" | tr -d ' ') || continue
+            if [ "$(ps -o comm= -p "$parent")" = slurmstepd ]; then roots+=" $parent"; fi
         done
     fi
     # shellcheck disable=SC2046
