@@ -11,7 +11,7 @@ FIXED_PARAMETER_SLOPE = 0.1  # from this slope on, the parameter alone determine
 
 
 class AugmentedRow:
-    """g v'(u - u0)(1 - s) + s (p - p0) = h, oriented by the tangent (Hao and Zheng, J. Sci. Comput. 82, 2020).
+    """g v'(u - u0)(1 - s) + s (p - p0) = h, oriented by the tangent (Hao and Zheng's adaptive augmented system).
 
     v is the eigenvector of the minimal eigenvalue, and s is that eigenvalue over its value at a generic point. So a
     step is one in the parameter far from singular points, and one along v near them. g = 1 / |du/dp| at the generic
