@@ -21,7 +21,9 @@ SEARCH_SHARES = (0.013, 0.26, 0.51, 0.74, 0.987)
 
 
 def search_values(settings: Settings) -> list[float]:
-    return [settings.range[0] + share * settings.width for share in SEARCH_SHARES] if settings.search else []
+    """One that differs from a mark only by rounding is that mark, since a branch has one point for both."""
+    values = [settings.range[0] + share * settings.width for share in SEARCH_SHARES] if settings.search else []
+    return [next((at for at in settings.at if abs(at - p) < SAME_POINT * settings.width), p) for p in values]
 
 
 class DiagramState:

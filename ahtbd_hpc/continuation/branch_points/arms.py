@@ -68,6 +68,8 @@ def _attempt(
         direction = series.project(cone.arms[arm][None, :], radius)[0][0]
     if direction is None or direction @ cone.arms[arm] < STRAIGHT:
         return None
+    if cone.isolated[arm] and _nears_crossing(cone, arm, direction, radius):
+        return None
     a = radius * direction
     guess = reduction.state(a)
     if passes_stop(reduction.z[-1], guess[-1], parameter_stops):
@@ -91,6 +93,17 @@ def _attempt(
     if abs(point.p - reduction.z[-1]) > abs(curve.settings.step) * (1 + 1e-6):
         return None
     return point if _undisturbed(centre, curve.observe(point, centre).modes, radius) else None
+
+
+def _nears_crossing(cone: Cone, arm: int, direction: Array, radius: float) -> bool:
+    """Whether the critical eigenvalue grows less than linearly along the arm, as it does before it returns to zero."""
+    series, inner = cone.polynomial, radius / 3
+    before = series.carry(cone.arms[arm], cone.radius, inner) if inner > cone.radius else None
+    if before is None:
+        return False
+    places = ((before, inner), (direction, radius))
+    near, far = (np.linalg.svd(series.on_sphere(a[None, :], r)[0], compute_uv=False)[-1] / r**2 for a, r in places)
+    return bool(far < STEADY * near)
 
 
 def _undisturbed(centre: Modes, modes: Modes, radius: float) -> bool:
