@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -117,5 +118,7 @@ def _hidden(
     x0 = rng.choice(starts)
     state = np.array([x0, *[0.5 * np.sin(x0 + p0)] * (size - 1)])
     start = dict(zip(names, (units * (turn.T @ (state - shift - lean * p0))).tolist()))
-    settings = random_settings(rng, *bounds, unit) | {"at": [level * unit for level in known["mark"][:1]]}
+    settings: dict[str, Any] = random_settings(rng, *bounds, unit) | {
+        "at": [level * unit for level in known["mark"][:1]]
+    }
     return Trial(problem_text(equations, start, p0 * unit, **settings), unit, known)

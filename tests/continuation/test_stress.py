@@ -5,8 +5,8 @@ import pytest
 from drivers.stress.families import trial_of
 from drivers.stress.trial import faults
 
-# Some of every family. 3, 4, 29, 153 and 261 have narrow features or units that are easily mistaken.
-SAMPLE = [0, 3, 4, 5, 8, 11, 14, 17, 18, 29, 39, 153, 261]
+# Some of every family. 3, 4, 29, 153, 261 and 1123 have narrow features or units that are easily mistaken.
+SAMPLE = [0, 3, 4, 5, 8, 11, 14, 17, 18, 29, 39, 153, 261, 1123]
 
 
 @pytest.mark.parametrize("seed", SAMPLE)

@@ -20,8 +20,9 @@ KINKED_TURN, KINKED_LEAN = 0.15, 0.6  # the most defect and lean that one kink g
 LEAST_DEFECT = 3e-7  # in the metric: well above the errors of ordinary points
 FADED = 0.15  # of the step's defect: a shift would have kept all of it
 KEPT = 0.3  # of it: more than half of a smooth step shows
+KEPT_TURN, SHARP_TURN = 0.8, 0.02  # a share of the step's turn, and radians
 DIP = 0.4  # of the lesser slope at a step's ends
-BISECTIONS = 6
+BISECTIONS = 8
 ROUGH = 0.1  # tolerance of the solve that estimates a defect
 
 
@@ -40,7 +41,9 @@ def skips_feature(curve: Curve, here: Point, there: Point) -> bool:
             if level and leaning > max(KEPT * first, noise):
                 return True
             smooth = length * (SMOOTH_TURN * turn + SMOOTH_LEAN * lean) + noise
-            if defect < max(smooth, FADED * first) and leaning < max(noise, FADED * first):
+            # A piece that keeps the step's whole turn is a kink, or the flank of a feature at the step's very end.
+            faded = 0.0 if turn > max(KEPT_TURN * _shape(metric, here, there)[1], SHARP_TURN) else FADED * first
+            if defect < max(smooth, faded) and leaning < max(noise, faded):
                 return False
             axis = metric.unit(ends[1].z - ends[0].z)
             arc = Arc(metric, axis, *ends)
