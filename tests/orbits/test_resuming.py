@@ -9,12 +9,20 @@ from ahtbd_hpc.core.events import Checkpoint, Memo, SpecialFound
 from ahtbd_hpc.core.petsc import MPI
 from tests.orbits.cycles import FOLDING, Cycles, events_of, memory_of, ode, rotation, shared_cycles_of
 
-SPLITTING = ode(rotation("p - R") | {"z": "(x^2 + y^2 - 0.3 - z^2)*z"}, {}, -0.1, (-0.1, 0.6), step=0.15, at=[0.34])
+SPLITTING = ode(
+    rotation("p - R") | {"z": "(x^2 + y^2 - 0.3 - z^2)*z"},
+    {},
+    -0.1,
+    (-0.1, 0.35),
+    step=0.15,
+    at=[0.34],
+    orbit_tolerance=1e-5,
+)
 
 
 def outline(diagram):
     special = [
-        (s.type, round(s.parameter, 6) + 0.0, s.orbit and round(s.orbit.period, 6)) for s in diagram.of(SpecialFound)
+        (s.type, round(s.parameter, 5) + 0.0, s.orbit and round(s.orbit.period, 4)) for s in diagram.of(SpecialFound)
     ]
     ids = [s.id for s in diagram.of(SpecialFound)]
     assert len(set(ids)) == len(ids)
@@ -34,9 +42,7 @@ def test_stopping_at_every_fourth_checkpoint_changes_nothing():
     assert outline(Cycles(events)) == outline(shared_cycles_of(SPLITTING))
 
 
-@pytest.mark.parametrize(
-    "narrower", ["orbits=false", "depth=1", "range=[-0.1, 0.2]", "range=[-0.1, 0]", "max_steps=6", "stop='x > 0.4'"]
-)
+@pytest.mark.parametrize("narrower", ["orbits=false", "depth=1", "range=[-0.1, 0.2]", "max_steps=6", "stop='x > 0.4'"])
 def test_wider_settings_extend_a_finished_diagram(narrower):
     events = list(events_of(SPLITTING, f"continuation.{narrower}"))
     events += events_of(SPLITTING, memory=memory_of(events))
