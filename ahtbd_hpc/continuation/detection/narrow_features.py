@@ -21,6 +21,9 @@ LEAST_DEFECT = 3e-7  # in the metric: well above the errors of ordinary points
 FADED = 0.15  # of the step's defect: a shift would have kept all of it
 KEPT = 0.3  # of it: more than half of a smooth step shows
 KEPT_TURN, SHARP_TURN = 0.8, 0.02  # a share of the step's turn, and radians
+STEEPER = 1.3  # a shift leans half a step twice as much, while an inexact Jacobian leans all pieces alike
+BESIDE_END = (1 - 1e-6, 1 - 2e-6, 1 - 3e-6)  # shares of the step
+ABOVE_ROUNDING = 30.0
 DIP = 0.4  # of the lesser slope at a step's ends
 BISECTIONS = 8
 ROUGH = 0.1  # tolerance of the solve that estimates a defect
@@ -29,22 +32,29 @@ ROUGH = 0.1  # tolerance of the solve that estimates a defect
 def skips_feature(curve: Curve, here: Point, there: Point) -> bool:
     """Costs one residual and one rough solve, unless the step looks suspect. Then it is bisected."""
     metric, ends, first = curve.metric, (here, there), 0.0
+    _, whole_turn, whole_lean = _shape(metric, here, there)
     if _nearly_turns(curve, here, there):
         return True
     try:
         defect = _estimated_defect(curve, here, there, there)
-        for level in range(BISECTIONS):
+        rounding = None
+        for _ in range(BISECTIONS):
             length, turn, lean = _shape(metric, *ends)
-            noise = length * curve.tangent_tolerance + LEAST_DEFECT
+            noise = length * curve.tangent_tolerance + LEAST_DEFECT + (rounding or 0.0)
             # Half the shift that the chord shows. It is all there is to see of a feature in the very middle.
             leaning = length * (lean - KINKED_LEAN * turn) / 2
-            if level and leaning > max(KEPT * first, noise):
+            if leaning > max(KEPT * first, noise) and lean > STEEPER * whole_lean:
                 return True
             smooth = length * (SMOOTH_TURN * turn + SMOOTH_LEAN * lean) + noise
             # A piece that keeps the step's whole turn is a kink, or the flank of a feature at the step's very end.
-            faded = 0.0 if turn > max(KEPT_TURN * _shape(metric, here, there)[1], SHARP_TURN) else FADED * first
+            faded = 0.0 if turn > max(KEPT_TURN * whole_turn, SHARP_TURN) else FADED * first
             if defect < max(smooth, faded) and leaning < max(noise, faded):
                 return False
+            if rounding is None:  # right beside a step's end the cubic is exact, and all of a defect is rounding
+                rounding = ABOVE_ROUNDING * max(_estimated_defect(curve, here, there, there, at) for at in BESIDE_END)
+                if max(defect, leaning) < noise + rounding:
+                    return False
+                noise += rounding
             axis = metric.unit(ends[1].z - ends[0].z)
             arc = Arc(metric, axis, *ends)
             guess = arc.at(arc.span / 2)
@@ -81,12 +91,12 @@ def _shape(metric: Metric, start: Point, end: Point) -> tuple[float, float, floa
     return metric.norm(chord), metric.norm(last - first), metric.norm(metric.unit(chord) - metric.unit(first + last))
 
 
-def _estimated_defect(curve: Curve, start: Point, end: Point, linearized: Point) -> float:
-    """The length of a Newton update at the cubic's middle, with the Jacobian that the solver already has."""
+def _estimated_defect(curve: Curve, start: Point, end: Point, linearized: Point, share: float = 0.5) -> float:
+    """The length of a Newton update at this share of the cubic, with the Jacobian that the solver already has."""
     metric = curve.metric
     axis = metric.unit(end.z - start.z)
     arc = Arc(metric, axis, start, end)
-    residual = curve.residual(arc.at(arc.span / 2))
+    residual = curve.residual(arc.at(share * arc.span))
     soft = curve.soft[shares(metric, curve.soft, metric.orthonormal_modes(axis[None, :-1])) < 0.5]
     border = curve.border(linearized.z, axis, metric.orthonormal_modes(np.vstack([start.phase_conditions, soft])))
     du, dy = curve.solver.solve(-residual, border, tolerance=ROUGH)
