@@ -21,7 +21,6 @@ SHARE_OF_GAP, ROUGHEST = 0.02, 3e-3
 REFINEMENTS = 3  # each starts from the modes of the one before, when those lie nearer the circle than was foreseen
 FINEST = 0.01  # of the tolerance in time
 SHOWN, SHOWN_EFFORT = 2, 6  # so many stable multipliers are converged for the user to see, with so many more vectors
-LEADING_EFFORT = 20  # and so many more for the largest, which may lie at the edge of a dense band
 CONVERGED = 0.03  # of a multiplier's size: the residual up to which it is reported
 NEGLIGIBLE = 0.1  # smaller multipliers get no more digits than one of this size
 KEPT_SIZE, MOST_KEPT = 0.3, 4  # stable multipliers above this size, but no more than these, start the next search
@@ -125,7 +124,7 @@ class KrylovSolver:
         vectors, weights = self.space.vectors, self._marcher.root_weights
         values = nearby.values if nearby else np.zeros(0, complex)
         modes, count = nearby.vectors * weights if nearby else vectors.stack([]), count_strong(values)
-        worth = (abs(values) > KEPT_SIZE) & ((nearby.converged | (np.arange(len(values)) < SHOWN)) if nearby else True)
+        worth = (abs(values) > KEPT_SIZE) & (nearby.converged if nearby else True)
         worth &= (abs(values) > DECISIVE) | (np.arange(len(worth)) < (abs(values) > 1).sum() + MOST_KEPT)
         strong, weak = modes[:count], modes[count:][worth[count:]]
         while True:
@@ -141,8 +140,8 @@ class KrylovSolver:
         kept = int((abs(pairs.values) > DECISIVE).sum()) + neutral + 2 * MOST_KEPT
         kept += kept < len(pairs.values) and pairs.values[kept].imag < 0
         converged = np.logical_and.accumulate(pairs.residuals[:kept] <= CONVERGED * abs(pairs.values[:kept]))
-        # A multiplier that is all but zero is reported as the leading one, though none of its digits is sure.
-        converged[: neutral + 1] |= pairs.residuals[: neutral + 1] <= CONVERGED * NEGLIGIBLE
+        # The largest is always reported. At the edge of a dense band it does not converge, and only marks that edge.
+        converged[: neutral + 1 + int((pairs.values[neutral : neutral + 1].imag > 0).sum())] = True
         values = np.append(split.values, pairs.values[:kept])
         order = np.argsort(-abs(values), kind="stable")
         self._marcher.growth = float(np.log(abs(values).max(initial=1.0)))
@@ -170,12 +169,6 @@ class KrylovSolver:
                 decisive(values), np.where(wanted, ROUGHEST * np.maximum(abs(values), NEGLIGIBLE), np.inf)
             )
 
-        def leading(values: Array) -> Array:
-            first = np.arange(len(values)) <= neutral
-            return np.minimum(
-                decisive(values), np.where(first, CONVERGED * np.maximum(abs(values), NEGLIGIBLE), np.inf)
-            )
-
         for guess in guesses:
             space.add(guess)
         space.converge(decisive)
@@ -185,7 +178,6 @@ class KrylovSolver:
                 if abs(space.ritz_pairs().values[0]) > SLACK * STRONG:
                     break
         space.converge(shown, SHOWN_EFFORT)
-        space.converge(leading, LEADING_EFFORT)
         return space.converge(decisive)
 
     def mode_demand(self) -> Array:
