@@ -48,7 +48,7 @@ class OrbitBranch:
         self.reporter = OrbitReporter(curve, diagram, branch, data["depth"], data["p"] if "branch" in data else None)
         self.standstill = Standstill(**data.get("standstill", {}))
         # Another branch's end may lie on this one, now that the limit which ended it has grown.
-        self._ends = [memo for memo in diagram.parked_branches() if memo.data["branch"] != branch]
+        self._ends = [memo for memo in diagram.parked_branches(*curve.settings.range) if memo.data["branch"] != branch]
         self.stops = parameter_stops(curve.settings, *(memo.data["p"] for memo in self._ends))
         self.tracker = OrbitTracker(curve, first, data["length"])
 

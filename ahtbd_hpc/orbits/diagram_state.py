@@ -73,9 +73,9 @@ class OrbitDiagram:
     def pending_branch(self, key: str) -> SavedMemo:
         return self.pending[key]
 
-    def parked_branches(self) -> list[SavedMemo]:
-        """The last orbits of the branches that a limit has ended."""
-        return [memo for memo in self.pending.values() if "branch" in memo.data]
+    def parked_branches(self, low: float, high: float) -> list[SavedMemo]:
+        """The last orbits of the branches that a limit has ended inside this range. On its edges all branches end."""
+        return [memo for memo in self.pending.values() if "branch" in memo.data and low < memo.data["p"] < high]
 
     def next_id(self, kind: str) -> str:
         return f"{PREFIXES[kind]}{self._counts[kind] + 1}"
