@@ -1,5 +1,7 @@
 """Eigenvalues that change sign through infinity, as they can where the mass matrix is singular."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from ahtbd_hpc.continuation.tracking.curve import Curve
@@ -16,6 +18,10 @@ NUDGE = 1e-5  # in the metric: the step of a difference of residuals
 LOPSIDED = 4.0  # a crossing whose ends differ by this factor may be no crossing
 SHRINKING, GROWING = 0.5, 1.05  # of its size a step earlier: an eigenvalue on its way to zero, and to infinity
 OUT_OF_SIGHT = 1e3  # times all eigenvalues at the other end: no zero lies between
+UNCHANGED = 1e-12  # as a share: a constant term is assembled from the same numbers each time
+
+# What `_constraint_images` gave at each curve's first point, or None once that has changed.
+_first_constraints: WeakKeyDictionary[Curve, Array | None] = WeakKeyDictionary()
 
 
 def find_poles(curve: Curve, here: Point, there: Point) -> list[tuple[int, int]]:
@@ -47,7 +53,7 @@ def hides_crossing(curve: Curve, here: Point, there: Point) -> bool:
     One can come from infinity, cross zero and leave again. Then inv(A there) (A there - A here) has an eigenvalue
     above 1, which stands out in a power iteration, since all others shrink with the step.
     """
-    if not _has_constraints(curve, there):
+    if not _has_constraints(curve, there) or _constraints_are_constant(curve, here, there):
         return False
     metric, layout = curve.metric, curve.layout
     border = curve.border(
@@ -76,6 +82,29 @@ def _has_constraints(curve: Curve, point: Point) -> bool:
     curve.linearize(point.z)
     massless = curve.solver.apply_mass(2 + seeded_noise(curve.layout, 0)) == 0
     return bool(total(curve.layout, np.array([float(massless.sum())]))[0])
+
+
+def _constraints_are_constant(curve: Curve, here: Point, there: Point) -> bool:
+    """Whether M, and J's rows and columns without mass, have been the same at every point, as in incompressible flow.
+
+    They alone decide how many eigenvalues are infinite, unless the constraints are of index three or more.
+    """
+    if curve not in _first_constraints:
+        _first_constraints[curve] = _constraint_images(curve, here)
+    first = _first_constraints[curve]
+    if first is not None:
+        changed = abs(_constraint_images(curve, there) - first) > UNCHANGED * abs(first)
+        if total(curve.layout, np.array([float(changed.sum())]))[0]:
+            _first_constraints[curve] = first = None
+    return first is not None
+
+
+def _constraint_images(curve: Curve, point: Point) -> Array:
+    curve.linearize(point.z)
+    probe = 2 + seeded_noise(curve.layout, 0)
+    masses = curve.solver.apply_mass(probe)
+    unfelt = curve.solver.apply_mass(probe, True) == 0
+    return np.array([masses, curve.solver.apply(probe) * (masses == 0), curve.solver.apply(probe * unfelt)])
 
 
 def _diverges(curve: Curve, arc: Arc, modes: Modes, index: int, other: Modes, near: float) -> bool:
