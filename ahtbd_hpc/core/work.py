@@ -12,7 +12,8 @@ class Work:
     rejected: int = 0
     samples: int = 0  # further points computed to locate special points
     newton: int = 0
-    krylov: int = 0
+    krylov: int = 0  # iterations
+    krylov_solves: int = 0  # the linear solves that took them
     factorizations: int = 0
     inflated: int = 0  # linear solves that had near-null vectors as extra unknowns
     cycles: int = 0  # preconditioner applications, those of the eigensolver included

@@ -68,7 +68,7 @@ def _on_monolithic_multigrid(strategy: MonolithicMultigrid, hints: Hints) -> Eig
                 if not strategy.update_levels(pencil, renew=True):
                     if hierarchy.depth < 2:
                         raise
-                    hierarchy.end_at(hierarchy.depth - 1)
+                    hierarchy.pass_over_coarsest()
 
     return solve
 

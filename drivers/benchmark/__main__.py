@@ -14,8 +14,8 @@ import sys
 from pathlib import Path
 
 from . import tables
-from .jobs import HERE
-from .measure import install_pyoomph, measure
+from .jobs import HERE, Job
+from .measure import install_pyoomph, is_due, measure
 from .rows import Record, disagreements, make_rows
 
 ROOT = HERE.parent.parent
@@ -26,7 +26,8 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m drivers.benchmark", description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(keys)}; default: all")
     parser.add_argument("--side", choices=("both", "ours", "peers", "none"), default="both", help="whose jobs to run")
-    parser.add_argument("--missing", action="store_true", help="skip jobs that already have a good record")
+    parser.add_argument("--missing", action="store_true", help="keep the recorded runs, and only add to them")
+    parser.add_argument("--runs", type=int, default=3, metavar="N", help="the fewest runs of a job; default 3")
     parser.add_argument("--limit", type=float, default=3600, metavar="SECONDS", help="give up on a longer job")
     parser.add_argument(
         "--patience", type=float, default=100, metavar="SECONDS", help="repeat a job, up to five times, for this long"
@@ -65,6 +66,19 @@ def machine(records: dict[str, Record]) -> str:
     return f"{hardware}, with {', '.join([f'Python {platform.python_version()}', *peers])}."
 
 
+def repeat(job: Job, path: Path, arguments: argparse.Namespace) -> None:
+    """Each run is saved at once, so an interrupted benchmark loses only the run that was under way."""
+    runs = load(path).get(job.name, {}).get("all", []) if arguments.missing else []
+    while is_due(job, runs, *((1, 0) if arguments.small else (arguments.runs, arguments.patience))):
+        print(f"{job.name} ... ", end="", file=sys.stderr, flush=True)
+        record = measure(job, path.parent, arguments.limit, runs)
+        print(record.get("error") or f"median {record['seconds']:.2f} s", file=sys.stderr)
+        save(path, job.name, record)
+        if "error" in record:
+            return
+        runs = record["all"]
+
+
 def main() -> int:
     arguments = parse_arguments()
     home = arguments.folder.resolve()
@@ -75,12 +89,8 @@ def main() -> int:
     path, rows = home / ("small.json" if arguments.small else "results.json"), make_rows(arguments.small)
     chosen = [row for row in rows if row.key in arguments.rows or not arguments.rows]
     for job in dict.fromkeys(job for row in chosen for job in row.jobs):
-        known = "seconds" in load(path).get(job.name, {})
-        if arguments.side in ("both", "peers" if job.is_peer else "ours") and not (arguments.missing and known):
-            print(f"{job.name} ... ", end="", file=sys.stderr, flush=True)
-            record = measure(job, home, arguments.limit, 0 if arguments.small else arguments.patience)
-            print(record.get("error") or f"{record['seconds']:.2f} s", file=sys.stderr)
-            save(path, job.name, record)
+        if arguments.side in ("both", "peers" if job.is_peer else "ours"):
+            repeat(job, path, arguments)
 
     records, jobs = load(path), list(dict.fromkeys(job for row in rows for job in row.jobs))
     made = {

@@ -39,6 +39,7 @@ class Job:
     ranks: int = 1
     counted: bool = False  # count its MPI calls
     arms: tuple[int, ...] = ()  # of its branch points, where they are checked
+    groups: int = 1
 
     @property
     def is_peer(self) -> bool:

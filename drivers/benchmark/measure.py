@@ -36,19 +36,24 @@ def install_pyoomph(home: Path) -> Path:
     return venv / "bin/python"
 
 
-def measure(job: Job, home: Path, limit: float, patience: float) -> Record:
-    """The run of median time, with the range of all. A job is repeated until it has taken `patience` seconds."""
+def is_due(job: Job, runs: list[Record], fewest: int, patience: float) -> bool:
+    """Whether the job needs another run. Beyond `fewest`, it is repeated until it has taken `patience` seconds."""
+    if job.counted:
+        return not runs
+    return len(runs) < fewest or (len(runs) < MOST_RUNS and sum(run["wall"] for run in runs) < patience)
+
+
+def measure(job: Job, home: Path, limit: float, earlier: list[Record]) -> Record:
+    """One more run. Gives the run of median time, with all runs under "all"."""
     try:
-        runs = [_run(job, home, limit)]
-        while len(runs) < MOST_RUNS and sum(run["seconds"] for run in runs) < patience and not job.counted:
-            runs.append(_run(job, home, limit))
+        run = _run(job, home, limit)
     except (OSError, subprocess.CalledProcessError) as error:
         return {"error": str(error)}
     # A peer is charged no more than its CPU time, so that a wait for a core never counts in our favour.
-    times = [min(run["seconds"], run["cpu"]) if job.is_peer else run["seconds"] for run in runs]
-    middle = sorted(zip(times, range(len(runs))))[len(runs) // 2][1]
-    spread = {"seconds": statistics.median(times), "fastest": min(times), "slowest": max(times), "runs": len(runs)}
-    return {**runs[middle], "wall": runs[middle]["seconds"], **spread, "date": time.strftime("%Y-%m-%d %H:%M")}
+    seconds = min(run["seconds"], run["cpu"]) if job.is_peer else run["seconds"]
+    run |= {"wall": run["seconds"], "seconds": seconds, "date": time.strftime("%Y-%m-%d %H:%M")}
+    runs = sorted([*earlier, run], key=lambda run: run["seconds"])
+    return {**runs[len(runs) // 2], "seconds": statistics.median(run["seconds"] for run in runs), "all": runs}
 
 
 def _folder(name: str, home: Path) -> Path:
@@ -66,7 +71,7 @@ def _command(job: Job, home: Path) -> list[str]:
     own = Path(sys.executable).with_name("mpiexec")
     launcher = [str(own) if own.exists() else "mpiexec", "-n", str(job.ranks)] if job.ranks > 1 else []
     counter = ["env", f"LD_PRELOAD={build_counter(_folder(job.name, home))}"] if job.counted else []
-    return [*launcher, *counter, *AHTBD, "run", *job.arguments, "-o", "result.h5", "--groups", "1"]
+    return [*launcher, *counter, *AHTBD, "run", *job.arguments, "-o", "result.h5", "--groups", str(job.groups)]
 
 
 def build_counter(folder: Path) -> str:
@@ -118,6 +123,7 @@ def _our_figures(folder: Path) -> Record:
         "points": sum(len(branch["points"]) for branch in summary["branches"]),
         "eigenvalues": summary["work"]["eigenvalues"],
         "answers": sorted(point["parameter"] for point in summary["special"] if point["type"] != "mark"),
+        "period": summary["branches"][-1]["points"][-1].get("period"),
         "arms": [point["arms"] for point in summary["special"] if point["type"] == "branch"],
         "times": summary["work"]["times"],
         "work": summary["work"],

@@ -43,6 +43,8 @@ def _large_flows() -> list[Row]:
         Row("convection", "Convection 16³, memory", (cube(16),), _gigabytes, " GB"),
         Row("convection-ranks", "Convection 16³, two ranks against one", (cube(16, 2), cube(16)), faster, "× as fast"),
         Row("convection-24", "Convection 24³ on two ranks, memory", (cube(24, 2),), _gigabytes, gigabytes),
+        Row("convection-24", "Convection 24³ against 12³ on two ranks, Krylov iterations a solve",
+            (cube(24, 2), cube(12, 2)), lambda fine, coarse: _iterations(fine) / _iterations(coarse), "×"),
         Row("wake", "The wake with `refine = 2` against 0, time per unknown", (wake(2), jobs.flow("cylinder-wake")),
             per_unknown, "×"),
         Row("wake-ranks", "The wake with `refine = 2`, two ranks against one", (wake(2, 2), wake(2)),
@@ -53,6 +55,10 @@ def _large_flows() -> list[Row]:
 
 def _gigabytes(record: Record) -> float:
     return record["peak_bytes"] / 1e9
+
+
+def _iterations(record: Record) -> float:
+    return record["work"]["krylov"] / record["work"]["krylov_solves"]
 
 
 def make_rows(small: bool) -> list[Row]:

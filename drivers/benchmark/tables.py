@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import product
 
 from .jobs import Job
-from .rows import Record, Row, disagreements, faster
+from .rows import Record, Row, disagreements
 
 ACTIVITIES = ("assembly", "linear", "eigen", "output")
 BUSY = 0.85  # a one-rank job that had a core for less than this share of its time was disturbed
@@ -19,6 +20,10 @@ def short(value: float) -> str:
     return f"{value:,.0f}" if value >= 99.5 else f"{value:#.3g}" if value >= 1 else f"{value:.2f}"
 
 
+def _range(values: list[float]) -> str:
+    return " to ".join(dict.fromkeys(map(short, (min(values), max(values))))) if len(values) > 1 else "one run"
+
+
 def figures(rows: list[Row], records: Mapping[str, Record]) -> str:
     """Rows that were not run are left out."""
     lines = []
@@ -29,10 +34,8 @@ def figures(rows: list[Row], records: Mapping[str, Record]) -> str:
         if disagreements(row, records):
             lines.append((row.title, "**failed or disagrees**", ""))
             continue
-        ours, theirs, spread = found[0], found[-1], ""
-        if row.figure is faster and ours["runs"] + theirs["runs"] > 2:
-            spread = f"{short(theirs['fastest'] / ours['slowest'])} to {short(theirs['slowest'] / ours['fastest'])}"
-        lines.append((row.title, short(row.figure(*found)) + row.unit, spread))
+        possible = [row.figure(*chosen) for chosen in product(*(record["all"] for record in found))]
+        lines.append((row.title, short(row.figure(*found)) + row.unit, _range(possible)))
     return markdown(("Job", "Median", "Range"), lines)
 
 
@@ -47,7 +50,7 @@ def runs(jobs: list[Job], records: Mapping[str, Record]) -> str:
             )
         if "points" not in record or job.counted:
             continue
-        seconds, answers = record["wall"], record["answers"]
+        seconds, answers, times = record["wall"], record["answers"], [run["seconds"] for run in record["all"]]
         spent = [record["times"].get(activity, 0.0) for activity in ACTIVITIES]
         disturbed = not job.is_peer and record["cpu"] < BUSY * job.ranks * (seconds - 0.5)  # MPI sleeps while it starts
         lines.append(
@@ -55,9 +58,7 @@ def runs(jobs: list[Job], records: Mapping[str, Record]) -> str:
                 job.name,
                 f"{record['unknowns']:,}",
                 short(record["seconds"]) + "\\*" * disturbed,
-                f"{record['runs']}: {short(record['fastest'])} to {short(record['slowest'])}"
-                if record["runs"] > 1
-                else "1",
+                f"{len(times)}: {_range(times)}" if len(times) > 1 else "1",
                 f"{record['peak_bytes'] / 1e6:,.0f}",
                 str(record["points"]),
                 str(record["eigenvalues"]),

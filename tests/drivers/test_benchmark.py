@@ -17,8 +17,8 @@ OURS, THEIRS = (job.name for job in ROW.jobs)
 
 def records(ours, theirs=6.8081015):
     return {
-        OURS: {"seconds": 2.0, "fastest": 1.5, "slowest": 3.0, "runs": 3, "answers": ours},
-        THEIRS: {"seconds": 9.0, "fastest": 9.0, "slowest": 9.0, "runs": 1, "answers": [theirs]},
+        OURS: {"seconds": 2.0, "all": [{"seconds": seconds} for seconds in (1.5, 2.0, 3.0)], "answers": ours},
+        THEIRS: {"seconds": 9.0, "all": [{"seconds": 9.0}], "answers": [theirs]},
     }
 
 

@@ -95,6 +95,7 @@ class KrylovSolver:
                 )
                 residual -= apply(x)
                 floor, tolerance = max(floor, tolerance * float(vectors.norms(x))), 0.0
+            self.work.krylov_solves += 1
             for _ in range(RESTARTS):
                 update, residual, iterations = gmres(apply, residual, vectors, tolerance, floor, RESTART)
                 x += update

@@ -180,6 +180,9 @@ class CoarseSearch:
         modes = (upper_half if is_real else Eigenpairs)(values, pair.eigenvectors(), errors + floor)
         remainders, weights, norms = pair.rows() - prolonged, pencil.weights(coarse.units), pencil.vectors.norms
         if (norms(remainders * weights) > MOST_REMAINDER * norms(prolonged * weights)).any():
+            # In a band the shapes differ from level to level. That is harmless if the coarser one damps them less.
+            if may_wander and values.real.max() <= depth:
+                return None
             raise SolveFailed("the coarsest level does not resolve the modes")
         self._corrections.append(Correction(cluster.values, coarse_rows, remainders, modes))
         return modes

@@ -175,6 +175,7 @@ class Krylov:
             ksp.solve(rhs, step)
         self.iterations += max(ksp.getIterationNumber(), 1)
         self._work.krylov += ksp.getIterationNumber()
+        self._work.krylov_solves += ksp.getIterationNumber() > 0
         return step.array_r, ksp.getResidualNorm() if ksp.getConvergedReason() > 0 else np.inf
 
     def _create(self, local: int) -> tuple[PETSc.KSP, Shell, PETSc.Vec, PETSc.Vec]:

@@ -1,5 +1,6 @@
 """The levels of monolithic multigrid, for saddle points and strong advection."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +20,8 @@ from ahtbd_hpc.solvers.linear.mg_levels import BARELY_RESOLVED, Hierarchy, Level
 LOWER_DEGREE_FILL = 80e6
 # An interpolation weight above this marks a node that the coarser level has too.
 SHARED_WEIGHT = 0.999
+# A coarsest level is dropped for good once a finer one has stood in for it this often. Each time costs a failed search.
+MOST_STAND_INS = 3
 
 
 class StabilisedLevel(Level):
@@ -57,7 +60,7 @@ class FlowHierarchy(Hierarchy):
 
     def __init__(self, pencil: Pencil, prolongations: Sequence[PETSc.Mat]) -> None:
         self.leading, self.levels, self.source = np.arange(pencil.vectors.fields), [], None
-        self._constraints, finest = constraint_fields(pencil), pencil
+        self._constraints, self._stand_ins, finest = constraint_fields(pencil), Counter[int](), pencil
         for prolongation in on_fewer_ranks(prolongations[::-1]):
             level, sizes = Level(prolongation, pencil.vectors, False), pencil.vectors.field_sizes
             if (self._constraints & (level.vectors.field_sizes == sizes) & (sizes > 1)).any():
@@ -73,6 +76,13 @@ class FlowHierarchy(Hierarchy):
     def end_at(self, depth: int) -> None:
         """Use no more than this many coarse levels from now on."""
         self.levels, self.depth = self.levels[:depth], depth
+
+    def pass_over_coarsest(self) -> None:
+        """End on the next finer level for this pencil. One failure may be due to a single awkward mode."""
+        self._stand_ins[self.depth] += 1
+        self.depth -= 1
+        if self._stand_ins[self.depth + 1] >= MOST_STAND_INS:
+            self.end_at(self.depth)
 
     def _choose_depth(self, pencil: Pencil) -> None:
         self.source, self.depth = pencil, len(self.levels)

@@ -187,6 +187,7 @@ class PrintedInflation:
         )
         self.iterations.append(count)
         self._work.krylov += count
+        self._work.krylov_solves += count > 0
         x, alpha = self._split(inflated)
         return x + self._scale * alpha * self._vector
 
