@@ -1,4 +1,4 @@
-"""What is known of the diagram so far. It changes through memos alone, so replaying them restores it."""
+"""What is known of the diagram so far."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ahtbd_hpc.continuation.memos import MemoState
 from ahtbd_hpc.continuation.tracking.fingerprint import Symmetry, opposed, separation
 from ahtbd_hpc.continuation.tracking.metric import Metric
-from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.core.events import Memo, SavedMemo
+from ahtbd_hpc.core.events import SavedMemo
 from ahtbd_hpc.core.settings import Settings
 
 PREFIXES = {"fold": "LP", "branch": "BP", "hopf": "HB", "mark": "MK"}
@@ -26,8 +26,8 @@ def search_values(settings: Settings) -> list[float]:
     return [next((at for at in settings.at if abs(at - p) < SAME_POINT * settings.width), p) for p in values]
 
 
-class DiagramState:
-    """Its memos have a "memo" key that names their kind:
+class DiagramState(MemoState):
+    """Its kinds of memo are:
 
     special      a special point, with its fingerprint; a branch point also has its cone
     lead         a pending branch: a place and a direction from which to trace, under a key of its own
@@ -44,21 +44,13 @@ class DiagramState:
     """
 
     def __init__(self, saved: Sequence[SavedMemo] = ()) -> None:
-        self.memos: list[SavedMemo] = []
         self.special: list[SavedMemo] = []
         self.pending: dict[str, SavedMemo] = {}
         self.taken: dict[str, int] = {}  # by which branch
         self.endpoints: list[Mapping[str, Any]] = []
-        self.branches = 0
         self._counts: Counter[str] = Counter()
         self._by_kind: dict[str, list[SavedMemo]] = defaultdict(list)
-        for memo in saved:
-            self.apply(memo)
-
-    def note(self, kind: str, data: Mapping[str, Any], vectors: Sequence[Array] = ()) -> Memo:
-        memo = Memo({"memo": kind, **data}, vectors)
-        self.apply(SavedMemo(memo.data, lambda: vectors))
-        return memo
+        super().__init__(saved)
 
     def apply(self, memo: SavedMemo) -> None:
         data = memo.data
@@ -103,9 +95,6 @@ class DiagramState:
         ends = [e["p"] for e in self.endpoints if e.get("start") or any(key in self.pending for key in e["leads"])]
         low, high = settings.range
         return sorted({p for p in (*settings.at, low, high, *ends, *search_values(settings)) if low <= p <= high})
-
-    def next_branch(self) -> int:
-        return self.branches + 1
 
     def next_id(self, kind: str) -> str:
         return f"{PREFIXES[kind]}{self._counts[kind] + 1}"

@@ -1,17 +1,17 @@
-"""What is known of the diagram's orbits so far. It changes through memos alone, so replaying them restores it."""
+"""What is known of the diagram's orbits so far."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ahtbd_hpc.core.arrays import Array
-from ahtbd_hpc.core.events import Memo, SavedMemo
+from ahtbd_hpc.continuation.memos import MemoState
+from ahtbd_hpc.core.events import SavedMemo
 
 PREFIXES = {"cycle-fold": "LPC", "cycle-branch": "BPC", "period-doubling": "PD", "torus": "NS", "mark": "MK"}
 
 
-class OrbitDiagram:
-    """Its own memos have a "memo" key that names their kind:
+class OrbitDiagram(MemoState):
+    """Its own kinds of memo are:
 
     orbit-special  a special point; one that branches leave (an origin) has a depth for them, and its vectors
     orbit-pending  the first orbit of a branch, or the last one of a branch that a limit ended
@@ -27,16 +27,8 @@ class OrbitDiagram:
         self.pending: dict[str, SavedMemo] = {}
         self.taken: dict[str, int] = {}  # by which branch; 0 for an origin whose branches are pending
         self.hopf_points: dict[str, Mapping[str, Any]] = {}  # as the steady diagram knows them
-        self.branches = 0
-        self.memos: list[SavedMemo] = []  # those that changed it
         self._counts: Counter[str] = Counter()
-        for memo in saved:
-            self.apply(memo)
-
-    def note(self, kind: str, data: Mapping[str, Any], vectors: Sequence[Array] = ()) -> Memo:
-        memo = Memo({"memo": kind, **data}, vectors)
-        self.apply(SavedMemo(memo.data, lambda: vectors))
-        return memo
+        super().__init__(saved)
 
     def apply(self, memo: SavedMemo) -> None:
         data = memo.data
@@ -60,9 +52,6 @@ class OrbitDiagram:
             case _:
                 return
         self.memos.append(memo)
-
-    def next_branch(self) -> int:
-        return self.branches + 1
 
     def origin(self, name: str) -> SavedMemo:
         return self.origins[name]

@@ -18,6 +18,8 @@ FLOWS = {"cylinder-wake": 46.665424, "lid-driven-cavity": 8029.0807, "sudden-exp
 FLOW_ERROR = 1e-5  # as a share of the value
 WAKE_ONSET, WAKE_ERROR = 46.65, 0.25  # published, for the finer meshes
 CUBE_ONSET, CUBE_ERROR = 3389.0, 3.4  # published
+DISK_FOLD, DISK_ERROR = 8.0, 1e-4  # the mesh's boundary is not quite a circle
+ORBIT_ERROR = 3e-4  # the default tolerance in time
 PAPER_EXAMPLES = {
     "turning-point": (0.0,),
     "cusp": (0.0,),
@@ -29,12 +31,12 @@ PAPER_EXAMPLES = {
 
 @dataclass(frozen=True)
 class Job:
-    """One process to time. `expected` holds the parameter of every fold, branch point and Hopf point, in order."""
+    """One process to time. `expected` holds the parameter of every special point in order, if they are known."""
 
     name: str
     program: str  # "ahtbd", "show", or a script in peers/
     arguments: tuple[str, ...]
-    expected: tuple[float, ...] = ()
+    expected: tuple[float, ...] | None = ()
     tolerance: float = SAME_GRID
     ranks: int = 1
     counted: bool = False  # count its MPI calls
@@ -111,6 +113,31 @@ def refined_wake(refine: int, ranks: int = 1, narrow: bool = False) -> Job:
 def convection_cube(cells: int, ranks: int = 1) -> Job:
     arguments = _on_grid(HERE / "convection-cube.toml", 3, cells)
     return Job(f"ahtbd: convection {cells}³{_on(ranks)}", "ahtbd", arguments, (CUBE_ONSET,), CUBE_ERROR, ranks)
+
+
+def disk(refine: int) -> Job:
+    arguments = str(example_path("bratu-disk")), "--set", f"domain.refine={refine}"
+    return Job(f"ahtbd: Bratu on a disk, refine = {refine}", "ahtbd", arguments, (DISK_FOLD,), DISK_ERROR)
+
+
+def many_branches(groups: int) -> Job:
+    """Allen-Cahn on its packaged grid, with 47 branches. Its answers are checked only against each other."""
+    arguments = str(example_path("allen-cahn-square")), "--set", "continuation.range=[0, 190]"
+    name = f"ahtbd: Allen-Cahn to 190{f', {groups} groups' * (groups > 1)}"
+    return Job(name, "ahtbd", arguments, None, ranks=groups, groups=groups)
+
+
+def brusselator_orbits() -> Job:
+    hopf = (0.012 * _laplacian_eigenvalue(200, 1) / 0.45) ** 0.5
+    return Job("ahtbd: Brusselator's orbits", "ahtbd", (str(HERE / "brusselator-orbits.toml"),), (hopf,))
+
+
+def ginzburg_landau(factor: int) -> Job:
+    """The uniform oscillation starts at 0. With k² the grid's least eigenvalue, it turns unstable at k² / 2."""
+    cells = [48 * factor, 32 * factor]
+    arguments = str(HERE / "ginzburg-landau.toml"), "--set", f"domain.cells={cells}"
+    points = 0.0, _laplacian_eigenvalue(cells[0], 1) / pi**2 / 2
+    return Job(f"ahtbd: Ginzburg-Landau orbits {cells[0]} by {cells[1]}", "ahtbd", arguments, points, ORBIT_ERROR)
 
 
 def paper_examples() -> tuple[Job, ...]:

@@ -123,7 +123,6 @@ def _our_figures(folder: Path) -> Record:
         "points": sum(len(branch["points"]) for branch in summary["branches"]),
         "eigenvalues": summary["work"]["eigenvalues"],
         "answers": sorted(point["parameter"] for point in summary["special"] if point["type"] != "mark"),
-        "period": summary["branches"][-1]["points"][-1].get("period"),
         "arms": [point["arms"] for point in summary["special"] if point["type"] == "branch"],
         "times": summary["work"]["times"],
         "work": summary["work"],

@@ -53,6 +53,15 @@ def _large_flows() -> list[Row]:
     ]  # fmt: skip
 
 
+def _orbits() -> list[Row]:
+    growth, title = (jobs.ginzburg_landau(4), jobs.ginzburg_landau(1)), "Orbits on 192 by 128 cells against 48 by 32"
+    return [
+        Row("orbits", "The Brusselator's orbits in 1D", (jobs.brusselator_orbits(),), lambda run: run["seconds"], " s"),
+        Row("orbit-growth", f"{title}, time per unknown", growth, _ratio("seconds", "unknowns"), "×"),
+        Row("orbit-growth", f"{title}, memory per unknown", growth, _ratio("peak_bytes", "unknowns"), "×"),
+    ]
+
+
 def _gigabytes(record: Record) -> float:
     return record["peak_bytes"] / 1e9
 
@@ -88,6 +97,10 @@ def make_rows(small: bool) -> list[Row]:
         *(_speed("flows", f"`{name}`, against SciPy", jobs.flow(name), jobs.flow(name, "SciPy"))
           for name in jobs.FLOWS),
         *_large_flows(),
+        *_orbits(),
+        Row("disk", "Bratu on a disk with `refine = 5` against 3, time per unknown", (jobs.disk(5), jobs.disk(3)),
+            _ratio("seconds", "unknowns"), "×"),
+        _speed("groups", "47 branches, two groups against one rank", jobs.many_branches(2), jobs.many_branches(1)),
         Row("allen-cahn", f"Allen-Cahn {low}², time per point against Bratu's", (jobs.allen_cahn(low), base),
             _ratio("seconds", "points"), "×"),
         Row("checkpoints", f"Checkpoints and other output, the worse of Bratu {low}² and {high}²", (base, million),
@@ -108,7 +121,7 @@ def disagreements(row: Row, records: Mapping[str, Record]) -> list[str]:
     for job, record in done:
         if "error" in record:
             found.append(f"{job.name} failed: {record['error']}")
-        elif not _close(record.get("answers", []), job.expected, job.tolerance):
+        elif job.expected is not None and not _close(record.get("answers", []), job.expected, job.tolerance):
             found.append(f"{job.name} gave {record['answers']}, not {list(job.expected)}")
         elif job.arms and tuple(record["arms"]) != job.arms:
             found.append(f"{job.name} gave branch points with {record['arms']} arms, not {list(job.arms)}")

@@ -124,3 +124,13 @@ def test_a_user_s_system_keeps_its_conserved_total_along_the_orbits():
     assert (last.parameter, last.unstable, z + 0.2 * x) == approx((0.005, 0, 1), abs=1e-7)
     assert last.orbit.period == approx(2 * pi, rel=1e-2)
     assert abs(last.eigenvalues) == approx([1, 1, np.exp(-0.02 * pi)], rel=1e-3)
+
+
+def test_the_intervals_keep_their_shares_of_the_period_over_many_steps(monkeypatch):
+    """No equation holds them, so a predictor that is left to set them multiplies their rounding errors."""
+    as_large(monkeypatch, 1e-3)
+    diagram = cycles_of(ode(rotation("p - R", "1 + R"), {}, -0.02, (-0.02, 1), step=0.025))
+    last = diagram.orbits[-1].orbit
+    assert not diagram.doubts and last.period == approx(pi, rel=1e-4)
+    shares = np.diff(last.phases[::4])
+    assert shares == approx(shares.mean(), rel=1e-6)

@@ -1,6 +1,7 @@
 """GMRES on NumPy arrays (Saad and Schultz, SIAM J. Sci. Stat. Comput. 7, 1986).
 
-PETSc's needs vectors of one fixed size, and does not survive an interruption inside its operator.
+KSP is not used. An orbit's length changes with every new mesh in time, its last entries live on all ranks, and the
+stopping test needs the size of the solution so far.
 """
 
 from collections.abc import Callable

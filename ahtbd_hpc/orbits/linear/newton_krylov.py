@@ -25,7 +25,7 @@ CONVERGED = 0.03  # of a multiplier's size: the residual up to which it is repor
 NEGLIGIBLE = 0.1  # smaller multipliers get no more digits than one of this size
 KEPT_SIZE, MOST_KEPT = 0.3, 4  # stable multipliers above this size, but no more than these, start the next search
 SLACK = 5.0  # times the size of a strong multiplier: a search that meets a larger one starts again without it
-MODE_TURN = 1.5  # the most that a lasting mode may turn in one interval: with four nodes the error is then 2e-5
+MODE_TURN = 1.5  # the most that a lasting mode may turn or grow in one interval: with four nodes the error is then 2e-5
 
 
 class KrylovSolver:
@@ -182,7 +182,9 @@ class KrylovSolver:
         return space.converge(decisive)
 
     def mode_demand(self) -> Array:
-        return self._marcher.durations * self._frequency / MODE_TURN
+        """Beside a saddle the orbit itself would allow intervals so long that the scheme loses the growing mode."""
+        durations = self._marcher.durations
+        return durations * max(self._frequency, self._marcher.growth / durations.sum()) / MODE_TURN
 
 
 def _accuracy_for(multipliers: Multipliers | None) -> float:

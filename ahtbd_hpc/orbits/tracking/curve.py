@@ -125,6 +125,10 @@ class OrbitCurve:
         """The orbit on the plane through `guess` with this normal, or at its parameter; and its drift in a period."""
         base = guess if self.anchor is None else self.anchor
         middle, z, last = (base + guess) / 2, guess.copy(), np.inf
+        if self.solver.rigid:
+            # No equation fixes the intervals' shares, so each prediction would multiply the rounding errors in them.
+            shares = self.space.logs(base)
+            self.space.logs(z)[:] = shares + (self.space.logs(z) - shares).mean()
         gauge, held = self.gauge(middle), self.held_directions(middle)
         plane = self.parameter_axis(z) if normal is None else self.metric.unit(normal)
         for iteration in range(NEWTON_ITERATIONS):

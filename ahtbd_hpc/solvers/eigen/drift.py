@@ -38,12 +38,15 @@ class Drift:
         self._units = pencil.vectors.spread(units)
         self._probe = pencil.vectors.probe * self._units
         self._rows, self._masses = pencil.apply(self._probe), pencil.masses
+        self._known_reactions: WeakKeyDictionary[Pencil, Array] = WeakKeyDictionary()
         self._constants = self._reactions(pencil)
         self._low_rank = np.concatenate([pencil.left, pencil.right])
 
     def _reactions(self, pencil: Pencil) -> Array:
-        fields = pencil.vectors.layout.field
-        return np.array([pencil.apply(self._units * (fields == field)) for field in range(pencil.vectors.fields)])
+        if pencil not in self._known_reactions:
+            constants = (self._units * (pencil.vectors.layout.field == field) for field in range(pencil.vectors.fields))
+            self._known_reactions[pencil] = np.array([pencil.apply(constant) for constant in constants])
+        return self._known_reactions[pencil]
 
     def on_smooth_modes(self, pencil: Pencil, drift: float) -> float:
         """A smaller estimate, in which the reaction terms count in full and derivatives less than in `drift`.
@@ -87,7 +90,7 @@ class GrowthDrift(Drift):
         """The mean of the reaction terms and their adjoint in M's inner product. A massless field has no adjoint."""
         vectors, weights = pencil.vectors, pencil.mass.per_total / self._units**2
         massive = vectors.field_norms(pencil.masses) > 0
-        parts = self._reactions(pencil)
+        parts = self._reactions(pencil).copy()
         for field in np.flatnonzero(massive):
             adjoint = pencil.apply(weights * self._units * (vectors.layout.field == field), True)
             parts[field] = (parts[field] + adjoint * np.sign(weights) * reciprocal(abs(weights))) / 2

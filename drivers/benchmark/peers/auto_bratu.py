@@ -3,11 +3,11 @@
 AUTO collocates at four points in each of CELLS / 4 intervals. It gives no eigenvalues for boundary value problems.
 """
 
-import os
 import subprocess
 import sys
 from pathlib import Path
 
+from auto_build import branch_rows, compile_problem
 from stopwatch import report, timing
 
 CONSTANTS = """NDIM=2, IPS=4, IRS=0, ILP=1, ICP=[1,2], NBC=2, NINT=0, NPAR=2, JAC=0
@@ -18,18 +18,11 @@ UZSTOP={{2: 4.0}}
 
 
 def main(cells: int) -> None:
-    home = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p"))
-    objects = sorted(home.glob("lib/*.o"))
-    if not objects:
-        sys.exit(f"AUTO-07p is not in {home}: install Debian's auto-07p, or set AUTO_DIR")
-    libraries = [f"-L{home}/lib", "-lauto_c", "-l:libgfortran.so.5", "-fopenmp", "-lm"]
-    with timing("compile"):
-        source = Path(__file__).with_suffix(".c")
-        subprocess.run(["cc", "-O2", f"-I{home}/include", source, *objects, *libraries, "-o", "bratu"], check=True)
+    compile_problem(Path(__file__).with_suffix(".c"), "bratu")
     Path("fort.2").write_text(CONSTANTS.format(intervals=cells // 4))
     with timing("linear"):
         subprocess.run(["./bratu"], check=True, stdout=subprocess.DEVNULL)
-    rows = [row for row in map(str.split, Path("fort.7").read_text().splitlines()) if row and row[0] != "0"]
+    rows = branch_rows()
     folds = [float(row[4]) for row in rows if row[2] == "5"]
     report(unknowns=2 * (cells + 1), points=len(rows), eigenvalues=0, answers=folds, version="AUTO-07p")
 

@@ -4,12 +4,12 @@ It starts just below the Hopf point and follows the orbits to L = 0.9, or for PO
 Gauss points are fewer than a user would take, which is in AUTO's favour.
 """
 
-import os
 import resource
 import subprocess
 import sys
 from pathlib import Path
 
+from auto_build import branch_rows, compile_problem
 from stopwatch import report, timing
 
 SHARED = "NDIM={size}, JAC=1, NPAR=11, NPR=1000, IID=0, IPLT=0, EPSL=1e-7, EPSU=1e-7, EPSS=1e-5, DSMIN=1e-5, IADS=1\n"
@@ -20,14 +20,7 @@ UZSTOP={{1: 0.9}}
 
 
 def main(cells: int, points: int) -> None:
-    home = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p"))
-    objects = sorted(home.glob("lib/*.o"))
-    if not objects:
-        sys.exit(f"AUTO-07p is not in {home}: install Debian's auto-07p, or set AUTO_DIR")
-    libraries = [f"-L{home}/lib", "-lauto_c", "-l:libgfortran.so.5", "-fopenmp", "-lm"]
-    with timing("compile"):
-        source = Path(__file__).with_suffix(".c")
-        subprocess.run(["cc", "-O2", f"-I{home}/include", source, *objects, *libraries, "-o", "orbits"], check=True)
+    compile_problem(Path(__file__).with_suffix(".c"), "orbits")
     size, seconds = 2 * (cells - 1), {}
     for part, constants in (("steady", STEADY), ("periodic", PERIODIC.format(points=points))):
         if part == "periodic":
@@ -37,7 +30,7 @@ def main(cells: int, points: int) -> None:
         with timing(part):
             subprocess.run(["./orbits"], check=True, stdout=subprocess.DEVNULL)
         seconds[part] = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
-    rows = [row for row in map(str.split, Path("fort.7").read_text().splitlines()) if row and row[0] != "0"]
+    rows = branch_rows()
     orbits = [[float(row[4]), float(row[-1])] for row in rows]
     report(unknowns=size, points=len(rows), lengths_and_periods=orbits, cpu_seconds=seconds, version="AUTO-07p")
 

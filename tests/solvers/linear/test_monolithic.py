@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
+from ahtbd_hpc.core.errors import SolveFailed
+from ahtbd_hpc.core.petsc import MPI
 from ahtbd_hpc.core.work import Work
 from ahtbd_hpc.discretization import discretize
 from ahtbd_hpc.model import parse_problem
 from ahtbd_hpc.solvers import make_solver
+from ahtbd_hpc.solvers.eigen.coarse_search import CoarseSearch
 from ahtbd_hpc.solvers.interface import Border
 from tests.solvers.linear.test_iterative import check_path, options
 
@@ -198,6 +201,26 @@ def test_a_coarsest_level_that_misses_the_modes_gives_way_to_a_finer_one(comm, m
     rates, found = np.sort((k * np.sqrt(2e4 / q) - q).ravel())[::-1], solver.spectrum().values
     assert found[found.real > 0] == pytest.approx(rates[rates > 0], rel=1e-2)
     check_path(solver, "monolithic multigrid")
+
+
+def test_a_coarsest_level_is_dropped_only_when_it_keeps_failing(monkeypatch):
+    monkeypatch.setattr("ahtbd_hpc.solvers.linear.lu_memory.CHEAP_FILL", 1.5e4)
+    search, depths, failing = CoarseSearch.__call__, [], []
+
+    def watched(self, pencil, tolerance):
+        depth = self._cycles.hierarchy.depth
+        if depth in failing:
+            raise SolveFailed("an awkward mode")
+        depths.append(depth)
+        return search(self, pencil, tolerance)
+
+    monkeypatch.setattr(CoarseSearch, "__call__", watched)
+    solver = linearized(CONVECTION, MPI.COMM_SELF, ONSET, 24)
+    for step, fails in enumerate([False, True, False, True, True, False], 1):
+        a, failing[:] = ONSET + step, depths[:1] * fails
+        solver.linearize(np.zeros(len(solver.vectors.layout.field)), {"a": a})
+        assert solver.spectrum().values[0] == pytest.approx(np.sqrt(a / 2) - 2 * np.pi**2, abs=1e-3)
+    assert [depths[0] - depth for depth in depths] == [0, 1, 0, 1, 1, 1]
 
 
 def test_a_fluid_at_rest_in_three_dimensions(comm):

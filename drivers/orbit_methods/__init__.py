@@ -1,0 +1,1 @@
+"""Collocation against shooting and harmonic balance, on the same orbits."""
