@@ -134,3 +134,15 @@ def test_the_intervals_keep_their_shares_of_the_period_over_many_steps(monkeypat
     assert not diagram.doubts and last.period == approx(pi, rel=1e-4)
     shares = np.diff(last.phases[::4])
     assert shares == approx(shares.mean(), rel=1e-6)
+
+
+def test_multipliers_obey_liouville_s_formula_up_to_a_homoclinic_orbit(monkeypatch):
+    """Beside the saddle the growing mode all but points along the orbit, and only what is left of it counts."""
+    as_large(monkeypatch, 3e-4)
+    text = ode({"x": "y", "y": "x^2 - x + (p + 2*x)*y"}, {}, -0.5, (-0.5, 0.1)) + '\n[measures]\ntrace = "p + 2*x"'
+    diagram = cycles_of(text)
+    assert [ended.end for ended in diagram.endings] == ["period"]
+    assert not diagram.doubts and not diagram.at("cycle-fold")
+    exponents = np.array([point.measures["trace"] * point.orbit.period for point in diagram.orbits[1:]])
+    assert exponents.max() > 15
+    assert np.log([point.eigenvalues[0].real for point in diagram.orbits[1:]]) == approx(exponents, rel=0.01, abs=0.01)

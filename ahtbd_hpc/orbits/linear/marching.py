@@ -100,14 +100,18 @@ class Marcher:
         On a very unstable orbit it starts from zero again on the way, as multiple shooting does.
         """
         self.work.pulse("solving for an orbit")
-        x, stretch = np.empty_like(rhs), int(np.ceil(len(rhs) / max(1, np.ceil(self.growth / MARCHED_GROWTH))))
+        x, starts = np.empty_like(rhs), np.cumsum(self.durations) - self.durations
+        stretch = np.floor(starts / self.durations.sum() * np.ceil(self.growth / MARCHED_GROWTH) + EQUAL)
         for j, inverse in enumerate(self._inverses):
-            x[j] = inverse.apply(rhs[j] + self._push(j, x[j - 1, -1]) if j % stretch else rhs[j])
+            x[j] = inverse.apply(rhs[j] + self._push(j, x[j - 1, -1]) if j and stretch[j] == stretch[j - 1] else rhs[j])
         self.work.cycles += len(rhs)
         return x
 
     def across(self, j: int, start: Array, tolerance: float) -> Array:
-        """What a small change at the start of interval j has become at its end. Both are in the metric's units."""
+        """What a small change at the start of interval j has become at its end. Both are in the metric's units.
+
+        Its shift in time is dropped. In a burst that part grows so large that its errors would drown the rest.
+        """
         self.work.pulse("finding Floquet multipliers")
         inverse, weights = self._inverses[j], self.root_weights
         first = inverse.apply(self._push(j, start / weights)) * weights
@@ -121,4 +125,6 @@ class Marcher:
         if count == INTERVAL_ITERATIONS:
             raise SolveFailed("the linearized equations could not be integrated along the orbit")
         # The preconditioned residual is itself an estimate of the error, so adding it gains an iteration.
-        return (x + residual).reshape(first.shape)[-1]
+        end, flow = (x + residual).reshape(first.shape)[-1], self.velocities[j, -1] * weights
+        along, squared_speed = self._vectors.sum(np.array([end @ flow, flow @ flow]))
+        return end - along / squared_speed * flow if squared_speed else end
