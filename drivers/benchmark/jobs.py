@@ -127,9 +127,11 @@ def many_branches(groups: int) -> Job:
     return Job(name, "ahtbd", arguments, None, ranks=groups, groups=groups)
 
 
-def brusselator_orbits() -> Job:
-    hopf = (0.012 * _laplacian_eigenvalue(200, 1) / 0.45) ** 0.5
-    return Job("ahtbd: Brusselator's orbits", "ahtbd", (str(HERE / "brusselator-orbits.toml"),), (hopf,))
+def brusselator_orbits(by: str = "ahtbd") -> Job:
+    name, hopf = f"{by}: Brusselator's orbits", (0.012 * _laplacian_eigenvalue(200, 1) / 0.45) ** 0.5
+    if by == "AUTO":
+        return Job(name, "auto_brusselator", ("200",), (hopf,))
+    return Job(name, by, (str(HERE / "brusselator-orbits.toml"),), (hopf,))
 
 
 def ginzburg_landau(factor: int) -> Job:

@@ -55,8 +55,9 @@ def _large_flows() -> list[Row]:
 
 def _orbits() -> list[Row]:
     growth, title = (jobs.ginzburg_landau(4), jobs.ginzburg_landau(1)), "Orbits on 192 by 128 cells against 48 by 32"
+    orbits = jobs.brusselator_orbits
     return [
-        Row("orbits", "The Brusselator's orbits in 1D", (jobs.brusselator_orbits(),), lambda run: run["seconds"], " s"),
+        _speed("orbits", "The Brusselator's orbits in 1D, against AUTO-07p", orbits(), orbits("AUTO")),
         Row("orbit-growth", f"{title}, time per unknown", growth, _ratio("seconds", "unknowns"), "×"),
         Row("orbit-growth", f"{title}, memory per unknown", growth, _ratio("peak_bytes", "unknowns"), "×"),
     ]

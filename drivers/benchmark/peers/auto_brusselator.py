@@ -4,7 +4,6 @@ It starts just below the Hopf point and follows the orbits to L = 0.9, or for PO
 Gauss points are fewer than a user would take, which is in AUTO's favour.
 """
 
-import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -19,20 +18,21 @@ UZSTOP={{1: 0.9}}
 """
 
 
+def follow(size: int, constants: str) -> list[list[str]]:
+    Path("fort.2").write_text(SHARED.format(size=size) + constants)
+    with timing("linear"):
+        subprocess.run(["./orbits"], check=True, stdout=subprocess.DEVNULL)
+    return branch_rows()
+
+
 def main(cells: int, points: int) -> None:
     compile_problem(Path(__file__).with_suffix(".c"), "orbits")
-    size, seconds = 2 * (cells - 1), {}
-    for part, constants in (("steady", STEADY), ("periodic", PERIODIC.format(points=points))):
-        if part == "periodic":
-            Path("fort.8").rename("fort.3")
-        Path("fort.2").write_text(SHARED.format(size=size) + constants)
-        before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
-        with timing(part):
-            subprocess.run(["./orbits"], check=True, stdout=subprocess.DEVNULL)
-        seconds[part] = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
-    rows = branch_rows()
-    orbits = [[float(row[4]), float(row[-1])] for row in rows]
-    report(unknowns=size, points=len(rows), lengths_and_periods=orbits, cpu_seconds=seconds, version="AUTO-07p")
+    size = 2 * (cells - 1)
+    hopf = [float(row[4]) for row in follow(size, STEADY) if row[2] == "3"]
+    Path("fort.8").rename("fort.3")
+    orbits = follow(size, PERIODIC.format(points=points))
+    counts = {"unknowns": size, "points": len(orbits), "eigenvalues": size * len(orbits)}
+    report(**counts, answers=hopf, period=float(orbits[-1][-1]), version="AUTO-07p")
 
 
 if __name__ == "__main__":
