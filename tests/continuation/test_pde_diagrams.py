@@ -162,6 +162,14 @@ def test_an_eigenvalue_that_comes_and_goes_within_a_step(step):
     assert (diagram.at("branch"), diagram.arms) == (pytest.approx([0.1323], abs=1e-4), [4])
 
 
+@pytest.mark.parametrize(("cells", "step"), [(50, 0.013), (79, 0.01), (33, 0.011)])
+def test_a_pole_that_rounding_hides_is_passed_in_few_steps(cells, step):
+    changes = f"domain.cells=[{cells}]", f"continuation.step={step}", "continuation.max_steps=100"
+    diagram = diagram_of(example_path("competition").read_text(), *changes, "continuation.depth=0")
+    assert diagram.at("branch") == pytest.approx([0.1323], abs=1e-4)
+    assert any("infinity" in doubt for doubt in diagram.doubts)
+
+
 def test_an_eigenvalue_that_passes_through_infinity_is_no_special_point():
     text = """
         [parameters]

@@ -109,19 +109,21 @@ def _constraint_images(curve: Curve, point: Point) -> Array:
 
 def _diverges(curve: Curve, arc: Arc, modes: Modes, index: int, other: Modes, near: float) -> bool:
     """Bisect towards the change of sign, from the end at the share `near` of the step, and see if the mode grows."""
-    far, first = 1 - near, modes.values[index]
-    if abs(first) > OUT_OF_SIGHT * abs(other.values).max(initial=0.0):
+    far, first, extent = 1 - near, modes.values[index], abs(other.values).max(initial=0.0)
+    if abs(first) > OUT_OF_SIGHT * extent:
         return True
+    first_error = modes.spectrum.errors[index]
     for _ in range(BISECTIONS):
         middle = (near + far) / 2
         inside = curve.modes(arc.at(middle * arc.span), modes)
         found = inside.successor(index)
         if found is None or inside.values[found].real * first.real <= 0:
             far = middle
-        elif abs(inside.values[found]) < abs(modes.values[index]):
+        elif abs(inside.values[found]) + inside.spectrum.errors[found] < abs(first) - first_error:
             return False
         elif abs(inside.values[found]) > GROWN * abs(first):
             return True
         else:
             near, modes, index = middle, inside, found
-    return False
+    # Rounding hides a large eigenvalue of constraints of high index, before it has grown that much.
+    return bool(abs(modes.values[index]) > min(GROWING * abs(first), GROWN * extent))

@@ -9,7 +9,7 @@ from ahtbd_hpc.core.arrays import Array
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.algebra.scaling import reciprocal
 from ahtbd_hpc.solvers.eigen.arnoldi import Arnoldi
-from ahtbd_hpc.solvers.eigen.bounds import field_units, multipliers, rounding_level
+from ahtbd_hpc.solvers.eigen.bounds import field_units, multipliers, per_mass, rounding_level
 from ahtbd_hpc.solvers.eigen.davidson import SAFETY, Subspace
 from ahtbd_hpc.solvers.eigen.eigenpairs import (
     Eigenpairs,
@@ -185,9 +185,22 @@ class Harvest:
         pencil, residuals = self.pencil, []
         for value, row in zip(modes.values, modes.vectors):
             value, row = (value, row) if value.imag else (value.real, row.real)
-            defect = pencil.vectors.norms(resolvent.solve(pencil.apply_shifted(value, row)) * self._weights)
-            residuals.append(defect * abs(value - resolvent.shift) + rounding_level(pencil, row, self._units_at[1]))
+            defect = self._as_rate(pencil.apply_shifted(value, row), abs(value - resolvent.shift), resolvent)
+            residuals.append(defect + rounding_level(pencil, row, self._units_at[1]))
         return SAFETY * np.array(residuals)
+
+    def _as_rate(self, defect: Array, distance: float, resolvent: Resolvent) -> float:
+        """The lesser of two bounds. The resolvent damps a rough defect, but beside a pole it magnifies any."""
+        pencil = self.pencil
+
+        def through_resolvent(rows: Array) -> float:
+            return distance * float(pencil.vectors.norms(resolvent.solve(rows) * self._weights))
+
+        damped = through_resolvent(defect)
+        if not pencil.constrained:
+            return damped
+        plain = float(pencil.vectors.norms(defect * per_mass(pencil) * self._weights))
+        return min(damped, plain + through_resolvent(defect * (pencil.masses == 0))) if plain < damped else damped
 
     def _eigenpairs(self, run: ShiftRun, resolvent: Resolvent, places: Array, vague: bool = False) -> Eigenpairs:
         """One more solve gives each Ritz vector its unknowns without mass, and puts it on the constraints."""
