@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import ahtbd_hpc as ahtbd
 from ahtbd_hpc.core.errors import InputError
 from ahtbd_hpc.examples import example_path
 from tests.continuation.diagrams import diagram_of
@@ -147,6 +148,13 @@ def test_a_velocity_that_is_zero_on_every_branch():
     diagram = diagram_of(problem("box = [[0, 1]]\ncells = [52]", equations, "u = 0\nv = 0", 9, [9, 11], "step = 0.5"))
     assert diagram.special("branch")[0].details["criticality"] == "supercritical pitchfork"
     assert (diagram.ends, diagram.doubts) == (["range"] * 3, [])
+
+
+def test_a_zero_solution_stays_exactly_zero_beyond_a_branch_point(tmp_path):
+    changes = {"domain.cells": [12, 12], "continuation.depth": 0}
+    result = ahtbd.run(ahtbd.load_example("allen-cahn-square", changes), tmp_path / "zero.h5", quiet=True)
+    assert len(result.special) == 2
+    assert not result.branches[0].solution(-1)["u"].any()
 
 
 def test_a_start_with_no_jacobian_at_all_is_refused():

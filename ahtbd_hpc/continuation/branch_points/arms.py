@@ -9,6 +9,7 @@ from ahtbd_hpc.continuation.branch_points.tangent_cone import Cone
 from ahtbd_hpc.continuation.detection.crossings import VERTICAL
 from ahtbd_hpc.continuation.tracking.curve import Curve
 from ahtbd_hpc.continuation.tracking.locate import passes_stop
+from ahtbd_hpc.continuation.tracking.metric import total
 from ahtbd_hpc.continuation.tracking.modes import Modes
 from ahtbd_hpc.continuation.tracking.point import Point
 from ahtbd_hpc.core.arrays import Array
@@ -23,6 +24,7 @@ STEADY = 0.5  # the other eigenvalues keep at least this much of their real part
 STRAIGHT = 0.9  # cosine between the arm's directions on the cone and at its first point
 GROWN = 3.0
 STEPS_OVER = (1e-3, 5e-3, 1e-4)  # short enough to skip little, and long enough for a regular corrector
+TRIVIAL = 1e-10  # of the radius: an arm this near a zero solution is that solution
 SMALL_RADIUS = 1e-4  # within which rounding may make an eigenvalue seem to grow
 
 
@@ -71,7 +73,7 @@ def _attempt(
     if cone.isolated[arm] and _nears_crossing(cone, arm, direction, radius):
         return None
     a = radius * direction
-    guess = reduction.state(a)
+    guess = _without_noise(curve, reduction.state(a), radius)
     if passes_stop(reduction.z[-1], guess[-1], parameter_stops):
         return None
     phase_conditions = reduction.phase_conditions
@@ -93,6 +95,14 @@ def _attempt(
     if abs(point.p - reduction.z[-1]) > abs(curve.settings.step) * (1 + 1e-6):
         return None
     return point if _undisturbed(centre, curve.observe(point, centre).modes, radius) else None
+
+
+def _without_noise(curve: Curve, guess: Array, radius: float) -> Array:
+    """Keep a zero solution exactly zero, so that its steps need no linear solves."""
+    zero = np.append(np.zeros_like(guess[:-1]), guess[-1])
+    if curve.metric.norm(guess - zero) > TRIVIAL * radius:
+        return guess
+    return guess if total(curve.layout, np.array([float(curve.residual(zero).any())]))[0] else zero
 
 
 def _nears_crossing(cone: Cone, arm: int, direction: Array, radius: float) -> bool:

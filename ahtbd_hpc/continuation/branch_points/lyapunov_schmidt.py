@@ -20,6 +20,7 @@ from ahtbd_hpc.solvers.interface import Border
 
 SOLVE_TOLERANCE = 1e-9
 CORRECTION_TOLERANCE = 1e-7  # higher-order corrections enter one order later
+SCALE_TOLERANCE = 1e-4  # a scale is wanted only within a factor of three
 DIFFERENCE_STEP = 1e-2  # in the metric: fourth-order differences then lose about as much to rounding as to truncation
 SMOOTH = 1e-6  # a difference's error estimate above this share of its value asks for a shorter step
 MAX_SHORTENINGS = 5
@@ -111,7 +112,7 @@ class LyapunovSchmidt:
             moved = self.z + amplitude * mode
             pushed = curve.residual(moved + inward) - curve.residual(moved) - carried
             driven = 10 * np.linalg.norm(self._project(pushed))
-            bent = np.linalg.norm(self._project(remainder(amplitude * mode + self.response(rest))))
+            bent = np.linalg.norm(self._project(remainder(amplitude * mode + self.response(rest, SCALE_TOLERANCE))))
             return float(bent / driven) if np.isfinite(bent / driven) else np.inf
 
         amplitude, small, large = 1.0, 0.0, np.inf
@@ -128,11 +129,11 @@ class LyapunovSchmidt:
                 break
         return small if small > 0 and large < np.inf else 1.0  # a linear problem has no amplitude of its own
 
-    def response(self, push: Array) -> Array:
+    def response(self, push: Array, tolerance: float = CORRECTION_TOLERANCE) -> Array:
         """The move, off the kernel and at a fixed parameter, that cancels what it can of a residual."""
         self.curve.linearize(self.z)
         no_move = np.zeros(len(self.rows))
-        return np.append(self.curve.solver.solve(-push, self._border, no_move, tolerance=CORRECTION_TOLERANCE)[0], 0.0)
+        return np.append(self.curve.solver.solve(-push, self._border, no_move, tolerance=tolerance)[0], 0.0)
 
     def _project(self, residuals: Array) -> Array:
         return total(self.curve.layout, residuals @ self._left.T)

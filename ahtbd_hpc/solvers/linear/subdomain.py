@@ -13,8 +13,9 @@ from ahtbd_hpc.solvers.algebra.field_blocks import constraint_fields
 from ahtbd_hpc.solvers.algebra.pencil import Pencil
 from ahtbd_hpc.solvers.linear.ordering import banded_order
 
-# Layers of neighbours that a rank factors besides its own rows, by the dimension of the domain.
-OVERLAP = {2: 2, 3: 1}
+# Layers of neighbours that a rank factors besides its own rows. With one, no pressures would overlap, and
+# convection in a cube would take 17 iterations a solve in place of 10.
+OVERLAP = 2
 
 
 class Subdomain:
@@ -24,7 +25,7 @@ class Subdomain:
         vectors, matrix = pencil.vectors, pencil.sparse
         constraints, scalars = constraint_fields(pencil), vectors.field_sizes == 1
         rows = inner = np.arange(vectors.first, vectors.first + vectors.local, dtype=PETSc.IntType)
-        for _ in range(0 if vectors.serial else OVERLAP[vectors.dimension]):
+        for _ in range(0 if vectors.serial else OVERLAP):
             grown = PETSc.IS().createGeneral(rows, MPI.COMM_SELF)
             matrix.increaseOverlap(grown, 1)
             inner, rows = rows, np.sort(grown.getIndices())
