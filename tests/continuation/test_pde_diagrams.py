@@ -153,7 +153,7 @@ def test_a_velocity_that_is_zero_on_every_branch():
 def test_a_zero_solution_stays_exactly_zero_beyond_a_branch_point(tmp_path):
     changes = {"domain.cells": [12, 12], "continuation.depth": 0}
     result = ahtbd.run(ahtbd.load_example("allen-cahn-square", changes), tmp_path / "zero.h5", quiet=True)
-    assert len(result.special) == 2
+    assert [point.type for point in result.special].count("branch") == 2
     assert not result.branches[0].solution(-1)["u"].any()
 
 
