@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from ahtbd_hpc.results import Branch, PeriodicOrbit, Result, SpecialPoint, read_result
     from ahtbd_hpc.results.refinement import RefinedPoint, Refinement
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "results.refinement": ("RefinedPoint", "Refinement"),
