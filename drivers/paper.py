@@ -166,8 +166,10 @@ def seven_solutions(folder: Path) -> None:
 def competition(folder: Path) -> None:
     rows: list[Sequence[object]] = []
     for (nodes, h), printed in COMPETITION.items():
-        changes = f"domain.cells=[{nodes - 1}]", f"step={h}", "max_steps=60"  # the baseline can crawl on an arm
-        runs = {method: run("competition", method, *changes) for method in METHODS}
+        changes = f"domain.cells=[{nodes - 1}]", f"step={h}", "max_steps=60"
+        # The baseline can crawl on the third branch, which only the figure needs.
+        drawn = (nodes, h) == (320, 0.01)
+        runs = {method: run("competition", method, *changes, branches=None if drawn else 2) for method in METHODS}
         cells: dict[str, list[str]] = {"diagonal": [], "lower": []}
         for found in runs.values():
             diagonal, lower = found.branches[0], min(found.branches, key=lambda b: b.points[-1].measures["beta"])
@@ -176,7 +178,7 @@ def competition(folder: Path) -> None:
             cells["lower"].append(timed(diagonal.cost_to("BP1") + lower.total, lower) if reached else "not reached")
         for name, pair in printed.items():
             rows.append((f"N = {nodes}, h = {h}, {name}", *(f"{n}, {seconds} s" for n, seconds in pair), *cells[name]))
-        if (nodes, h) == (320, 0.01):
+        if drawn:
             figures.diagrams(folder / "competition.png", runs, "beta", "alpha")
     table("Two competing species: steps and time", rows)
 

@@ -61,8 +61,8 @@ class Run:
 
 
 @cache
-def run(example: str, method: str, *overrides: str) -> Run:
-    """An override without a table's name belongs to `[continuation]`."""
+def run(example: str, method: str, *overrides: str, branches: int | None = None) -> Run:
+    """An override without a table's name belongs to `[continuation]`. The run ends after so many `branches`."""
     changes = [f'method="{method}"', "at=[]", *overrides]
     changes = [text if "." in text.partition("=")[0] else f"continuation.{text}" for text in changes]
     problem, work = load_problem(example_path(example), changes), Work()
@@ -79,4 +79,6 @@ def run(example: str, method: str, *overrides: str) -> Run:
             found.special[event.id] = event
         elif isinstance(event, BranchEnded):
             branch.total, branch.end = now - started, event.end
+            if len(found.branches) == branches:
+                break
     return found
